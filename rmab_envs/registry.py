@@ -68,14 +68,21 @@ def split_package(name: str) -> tuple[str | None, str]:
     return (found[1], found[2]) if found else (None, name)
 
 
-def full_id(name: str) -> str:
-    """The registered id for a name given with or without a package, `rmab/` and `-v0`. This imports nothing."""
+def full_id(name: str, any_case: bool = True) -> str:
+    """The registered id for a name given with or without a package, `rmab/` and `-v0`. This imports nothing.
+
+    With `any_case`, the letter case matters only between ids that differ in nothing else.
+    """
     (package, id), known = split_package(name), ids()
-    for candidate in (f"rmab/{id}", f"rmab/{id}-v0", id, f"{id}-v0"):
+    candidates = (f"rmab/{id}", f"rmab/{id}-v0", id, f"{id}-v0")
+    for candidate in candidates:
         if candidate in known:
             return candidate
     if id in gymnasium.registry:
         raise ValueError(f"{id} is a Gymnasium id, but its entry point is not ours: see rmab_envs.register")
+    for candidate in candidates * any_case:
+        if len(alike := [each for each in known if each.casefold() == candidate.casefold()]) == 1:
+            return alike[0]
     short = [each.removeprefix("rmab/") for each in known]
     error = checks.unknown("scenario", name, short, like=id.removeprefix("rmab/"))
     if id.startswith("rmab/"):

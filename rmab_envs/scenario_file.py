@@ -86,7 +86,7 @@ def named_id(name: files.PathLike) -> str | None:
     if package and not Path(name).exists() and not Path(id).suffix:
         packages.import_package(package)
     try:
-        return full_id(id)
+        return full_id(id, any_case=not Path(name).is_file())
     except ValueError:
         if Path(id).suffix or Path(name).exists():
             return None

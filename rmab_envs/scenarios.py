@@ -6,6 +6,14 @@ ENTRY_POINTS: dict[str, Any] = {
     "entry_point": "rmab_envs.registry:ScenarioEnv",
     "vector_entry_point": "rmab_envs.registry:ScenarioVectorEnv",
 }
+FAMILIES = {
+    "deadline": "EV charging and deadlines",
+    "queues": "Hidden task queues",
+    "server": "A server whose capacity varies",
+    "deferral": "Deferred service",
+    "tabular": "Arms given as arrays",
+    "problems": "The field's standard problems",
+}
 
 
 class Scenario(NamedTuple):
@@ -85,7 +93,7 @@ def _problem(summary: str, n_arms: int, budget: int, horizon: int, discount: flo
 
 
 SCENARIOS: dict[str, Scenario] = {
-    "EVCharging-v0": Scenario("deadline", "50 chargers, four days of real prices, overloaded", _EV),
+    "EVCharging-v0": Scenario("deadline", "50 chargers, 24 stages of four hours at real prices, overloaded", _EV),
     "EVChargingLight-v0": Scenario(
         "deadline",
         "the same site, slightly overloaded, with a stiffer penalty",
@@ -248,3 +256,9 @@ SCENARIOS: dict[str, Scenario] = {
         "downloads over fading channels", 4, 1, 300, 0.99, allow_idle=True, good_probs=[0.75, 0.1], max_bits=10**6
     ),
 }
+
+
+def group_of(id: str) -> str:
+    """The heading under which a full id is listed."""
+    ours = SCENARIOS.get(id.removeprefix("rmab/")) if id.startswith("rmab/") else None
+    return FAMILIES[ours.family] if ours else "Other ids"

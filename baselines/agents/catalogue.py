@@ -101,6 +101,12 @@ def agents_for(env: Any, slow: bool = True) -> list[str]:
     return names
 
 
+def usual_agent(model: Model) -> str:
+    """A good quick baseline, chosen without playing any."""
+    quick = agents_for(model, slow=False)
+    return next((name for name in ("optimal", "lagrangian-smoothed") if name in quick), "random")
+
+
 def check_agent(name: str, model: Model, build: bool = False) -> Any:
     """Refuse a name that is misspelt, or an agent that does not fit, and say which ones do."""
     if name not in NAMES and not is_registered(name):

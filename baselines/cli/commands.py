@@ -4,19 +4,21 @@ from typing import Annotated
 
 import typer
 
-from baselines.cli import compare, fit, leaderboard, scenarios, train
+from baselines.cli import compare, fit, leaderboard, parsing, scenarios, train, watch
 
 app = typer.Typer(
     help="Restless-bandit scheduling: compare agents with index policies and proven ceilings.",
+    cls=parsing.Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-app.command("list")(scenarios.command)
-app.command("compare")(compare.command)
+app.command("list", cls=parsing.Command)(scenarios.command)
+app.command("compare", cls=parsing.Command)(compare.command)
 app.command("fit", cls=fit.Command)(fit.command)
-app.command("train")(train.command)
-app.command("leaderboard")(leaderboard.command)
+app.command("train", cls=parsing.Command)(train.command)
+app.command("leaderboard", cls=parsing.Command)(leaderboard.command)
+app.command("watch", cls=parsing.Command)(watch.command)
 
 
 def _print_version(asked: bool) -> None:

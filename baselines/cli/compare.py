@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from baselines.cli import options, output
+from baselines.cli.parsing import LIST
 from baselines.compare.text import printable
 
 if TYPE_CHECKING:
     from baselines.compare.results import ScenarioResult
 
-_AGENTS = "Baselines, agent files and package.module:function, with commas between. Default: all quick baselines."
+_AGENTS = "Baselines, agent files and package.module:function. Default: all quick baselines."
 
 
 def print_result(result: "ScenarioResult", with_scores: bool = False) -> None:
@@ -27,7 +28,7 @@ def print_result(result: "ScenarioResult", with_scores: bool = False) -> None:
 
 def command(
     scenario: Annotated[str, typer.Argument(help=options.SCENARIO_HELP)] = "EVCharging-v0",
-    agents: Annotated[str | None, typer.Option(help=_AGENTS)] = None,
+    agents: Annotated[str | None, typer.Option(metavar=LIST, help=_AGENTS)] = None,
     settings: options.Settings = None,
     episodes: Annotated[
         int | None, typer.Option(help="Default: 1000, or fewer if they are long; a replay's windows.")
@@ -42,6 +43,7 @@ def command(
         bool, typer.Option("--hindsight", help="Lower the ceiling by hindsight, which takes a while.")
     ] = False,
     imports: options.Imports = None,
+    latex: options.Latex = None,
 ) -> None:
     """Play agents on the same episodes, and rank them under the scenario's ceiling."""
     import textwrap
@@ -52,15 +54,15 @@ def command(
     from rmab_envs.scenario_file import load_scenario
 
     chosen = load_scenario(scenario).updated(options.settings(settings))
-    if out:
-        files.check_writable(out, inputs=[scenario])
+    outputs = [path for path in (out, plot, latex) if path]
+    for i, path in enumerate(outputs):
+        files.check_writable(path, inputs=[scenario, *outputs[:i]])
     watching: Any = {}
     if plot:
         from baselines.compare.picture import Picture
         from rmab_envs.data.fitting.plot import image_format, save_figure
 
         image_format(plot)
-        files.check_writable(plot, inputs=[scenario, out])
         picture = Picture(chosen, seed, episodes)
         watching = {"watch": picture.watch}
     with output.progress() as progress:
@@ -68,9 +70,11 @@ def command(
         result = comparison.compare(name, chosen, agents, episodes, seed, progress, not plain, hindsight, **watching)
     if out:
         Results(None, [result]).save(out)
+    if latex:
+        files.write_atomically(latex, result.to_latex())
     print_result(result)
     output.say(textwrap.fill(standings.LEGEND, 80))
     if plot:
         save_figure(picture.figure(result), plot)
-    if out or plot:
-        output.say(f"Wrote {' and '.join(str(path) for path in (out, plot) if path)}")
+    if outputs:
+        output.say(f"Wrote {' and '.join(map(str, outputs))}")

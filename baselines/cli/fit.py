@@ -5,15 +5,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
-from baselines.cli import options, output
+from baselines.cli import options, output, parsing
 from baselines.compare.text import printable
 
 _PRICES, _CAPACITY, _LOG, _WINDOW, _FILES = "Prices", "Capacity", "Charging log", "Stages", "Ambiguous files"
 
 
-class Command(TyperCommand):
+class Command(parsing.Command):
     def parse_args(self, context: Any, args: list[str]) -> list[str]:
         """`--prices a b`, as a shell makes of `--prices *.csv`, is `--prices a --prices b`."""
         spread: list[str] = []
@@ -23,8 +22,8 @@ class Command(TyperCommand):
         return super().parse_args(context, spread)
 
 
-def _option(text: str, panel: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel)
+def _option(text: str, panel: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar)
 
 
 def _series(
@@ -52,7 +51,7 @@ def command(
     prices: Annotated[list[Path] | None, _option("Files of prices, or their folder.", _PRICES)] = None,
     column: Annotated[str | None, _option("The column of values.", _PRICES)] = None,
     time: Annotated[list[str] | None, _option("The column of times; twice for a date and an hour.", _PRICES)] = None,
-    where: Annotated[list[str] | None, _option("Keep the rows with NAME=VALUE.", _PRICES)] = None,
+    where: Annotated[list[str] | None, _option("Keep only such rows.", _PRICES, metavar=parsing.PAIR)] = None,
     total: Annotated[bool, _option("Add up the rows of each time.", _PRICES, "--sum")] = False,
     stamps: Annotated[str | None, _option("start or end: which end of its interval a time marks.", _PRICES)] = None,
     levels: Annotated[int | None, _option("Fit a Markov chain with this many levels, not a path.", _PRICES)] = None,
@@ -65,7 +64,7 @@ def command(
     capacity_kind: Annotated[str, _option("supply or surplus raise the budget; load lowers it.", _CAPACITY)] = "supply",
     capacity_column: Annotated[str | None, _option("As --column.", _CAPACITY)] = None,
     capacity_time: Annotated[list[str] | None, _option("As --time.", _CAPACITY)] = None,
-    capacity_where: Annotated[list[str] | None, _option("As --where.", _CAPACITY)] = None,
+    capacity_where: Annotated[list[str] | None, _option("As --where.", _CAPACITY, metavar=parsing.PAIR)] = None,
     capacity_total: Annotated[bool, _option("As --sum.", _CAPACITY, "--capacity-sum")] = False,
     capacity_stamps: Annotated[str | None, _option("As --stamps.", _CAPACITY)] = None,
     capacity_start: Annotated[str | None, _option("As --start.", _CAPACITY)] = None,

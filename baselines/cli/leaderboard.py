@@ -7,20 +7,19 @@ import typer
 
 from baselines.cli import options, output
 from baselines.cli.compare import print_result
+from baselines.cli.parsing import LIST
 
-_AGENTS = "Your agents, beside the baselines: NAME=runs/*.zip or package.module:function, with commas between."
+_AGENTS = "Your agents, beside the baselines: NAME=runs/*.zip or package.module:function."
 
 
 def command(
     out: Annotated[Path, typer.Option(help="The folder for the board, and for the pieces that let it resume.")] = Path(
         "leaderboard"
     ),
-    agents: Annotated[str, typer.Option(help=_AGENTS)] = "",
+    agents: Annotated[str, typer.Option(metavar=LIST, help=_AGENTS)] = "",
     quick: Annotated[bool, typer.Option("--quick", help="Play the short protocol: three scenarios.")] = False,
-    scenarios: Annotated[
-        str | None, typer.Option(help="Only these ids or scenario files, with commas between.")
-    ] = None,
-    baselines: Annotated[str | None, typer.Option(help="Only these baselines, and random.")] = None,
+    scenarios: Annotated[str | None, typer.Option(metavar=LIST, help="Only these ids or scenario files.")] = None,
+    baselines: Annotated[str | None, typer.Option(metavar=LIST, help="Only these baselines, and random.")] = None,
     episodes: Annotated[int | None, typer.Option(help="Leave the protocol, and play this many.")] = None,
     merge: Annotated[list[Path] | None, typer.Option(help="Someone else's results.json, to add to the board.")] = None,
     workers: options.Workers = 1,
@@ -31,16 +30,21 @@ def command(
     ] = True,
     imports: options.Imports = None,
     protocol: Annotated[str | None, typer.Option(help="standard-v1 by default; hard-v1, field-v1 or quick-v1.")] = None,
+    latex: options.Latex = None,
 ) -> None:
     """Play a fixed protocol, and write JSON, Markdown, CSV and a web page. The same command resumes."""
     from baselines.compare.leaderboard import play_board, write_reports
     from baselines.compare.leaderboard.protocol import PROTOCOLS, QUICK, STANDARD
+    from rmab_envs import files
     from rmab_envs.core import checks
 
     usual = (QUICK if quick else STANDARD).name
     name = checks.choice("protocol", usual if protocol is None else protocol, PROTOCOLS)
     if quick and name != usual:
         raise ValueError(f"--quick stands for --protocol {usual}: give one or the other")
+    sources = None if scenarios is None else [name.strip() for name in scenarios.split(",") if name.strip()]
+    if latex and (out.exists() or latex.parent.resolve() != out.resolve()):  # else its folder is yet to be made
+        files.check_writable(latex, inputs=[*(sources or []), *(merge or []), out / "results.json"])
     with (
         output.on_ctrl_c(f"What has been played is saved in {out}: the same command resumes"),
         output.progress() as progress,
@@ -48,7 +52,7 @@ def command(
         results = play_board(
             out,
             PROTOCOLS[name],
-            scenarios=None if scenarios is None else [name.strip() for name in scenarios.split(",") if name.strip()],
+            scenarios=sources,
             agents=agents,
             baselines=baselines,
             episodes=episodes,
@@ -61,6 +65,9 @@ def command(
         )
         progress("reports", 1, 1)
         paths = write_reports(results, out)
+    if latex:
+        files.write_atomically(latex, results.to_latex())
+        paths.append(latex)
     for result in results.scenarios:
         print_result(result, with_scores=True)
     output.say(f"Wrote {', '.join(map(str, paths))}")

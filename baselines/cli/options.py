@@ -1,19 +1,22 @@
 """Options that several subcommands share."""
 
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from baselines.cli.parsing import PAIR
 from rmab_envs import packages
 
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Replace an argument of the scenario. The value is JSON."),
+    typer.Option("--set", metavar=PAIR, help="Replace an argument of the scenario. The value is JSON."),
 ]
 Workers = Annotated[int, typer.Option(help="Local processes to share the work.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to share the work.")]
 Plain = Annotated[bool, typer.Option("--plain", help="Use plain means, without removing luck.")]
+Latex = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the ranking as a LaTeX table.")]
 SCENARIO_HELP = "An id from `rmab list`, package:namespace/Name-v0, or a scenario file."
 
 
@@ -35,7 +38,7 @@ def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     for item in items or []:
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals):
-            raise ValueError(f"{flag} takes NAME=VALUE; got {item!r}")
+            raise ValueError(f"{flag} takes {PAIR}; got {item!r}")
         if result.setdefault(name, value) != value:
             raise ValueError(f"{flag} gives {name} twice")
     return result

@@ -1,20 +1,66 @@
 """`rmab list`."""
 
+import textwrap
+from typing import Annotated
+
+import typer
+
 from baselines.cli import options, output
 from baselines.compare.text import printable
 
+_WIDTH = 100
 
-def command(imports: options.Imports = None) -> None:
-    """Show the scenarios and the agents that fit each."""
-    from baselines.agents import agents_for
-    from rmab_envs.registry import definition, ids, make_model
 
-    rows = []
+def _list_all() -> None:
+    from rmab_envs.registry import definition, ids
+    from rmab_envs.scenarios import group_of
+
+    groups: dict[str, list[str]] = {}
     for id in ids():
-        model = make_model(id)
-        quick = agents_for(model, slow=False)
-        agents = ", ".join(agent + "*" * (agent not in quick) for agent in agents_for(model))
-        rows.append([id.removeprefix("rmab/"), f"{printable(definition(id).summary)}\nagents: {agents}"])
-    headings = ["scenario", "about"]
-    output.print_table(headings, rows, left=headings, wrap=True)
-    output.say("\n* slow: played only when named in --agents")
+        groups.setdefault(group_of(id), []).append(id.removeprefix("rmab/"))
+    for heading, names in groups.items():
+        output.say(f"{heading}:")
+        for name in names:
+            output.say(f"{name:<{max(map(len, names))}}  {printable(definition(name).summary)}".rstrip())
+        output.say()
+    output.say("`rmab list ID` shows the story, arguments, spaces and agents of one.")
+
+
+def _say(text: str, lead: str = "") -> None:
+    indents = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
+    output.say(textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+
+
+def _show(name: str) -> None:
+    from baselines.compare.comparison import short_name
+    from baselines.compare.description import describe
+    from rmab_envs.scenario_file import load_scenario
+
+    about = describe(load_scenario(name))
+    _say(f"{short_name(name)}: {about.summary}")
+    output.say()
+    _say(about.story)
+    output.say("\nArguments, for --set NAME=VALUE or gym.make:")
+    for argument in about.arguments:
+        value = argument.value[:10_000]
+        _say(argument.name + f" = {textwrap.shorten(value, 76, placeholder=' ...')}" * bool(value), "  ")
+        if argument.meaning:
+            _say(argument.meaning, "      ")
+    output.say("\nSpaces:")
+    for part, text in about.spaces.items():
+        _say(text, f"  {part + ':':<18} ")
+    output.say("\nAgents:")
+    _say(", ".join(about.quick), "  ")
+    if about.slow:
+        _say(f"Slow, so played only when named in --agents: {', '.join(about.slow)}", "  ")
+
+
+def command(
+    scenario: Annotated[str | None, typer.Argument(help=options.SCENARIO_HELP)] = None,
+    imports: options.Imports = None,
+) -> None:
+    """List the ids, or show the story, arguments, spaces and agents of one scenario."""
+    if scenario is None:
+        _list_all()
+    else:
+        _show(scenario)

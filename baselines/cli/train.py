@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from baselines.cli import interrupts, options, output
+from baselines.cli.parsing import PAIR
 
 _ALGO = "ppo-shared, ppo, crowd, neurwin, qwi, deeptop, wibql, thompson, ucwhittle, or others of SB3."
 
@@ -22,7 +23,7 @@ def command(
     settings: options.Settings = None,
     preset: Annotated[str, typer.Option("--settings", help="default, or paper for neurwin and qwi.")] = "default",
     overrides: Annotated[
-        list[str] | None, typer.Option("--set-algo", metavar="NAME=VALUE", help="Replace a setting of the algorithm.")
+        list[str] | None, typer.Option("--set-algo", metavar=PAIR, help="Replace a setting of the algorithm.")
     ] = None,
     tensorboard: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Log the curves for TensorBoard.")] = None,
     workers: options.Workers = 1,

@@ -147,12 +147,12 @@ def compare(
         advance(0)
         try:
             with entrant.importing():
-                agent, curve = entrant.build(env), entrant.curve()
+                agent, history = entrant.build(env), entrant.history()
                 played = evaluate(agent, env, episodes, seed, progress=advance, luck=luck and not model.replayed)
                 watch(entrant.name, agent)
-            run = make_run(curve, played.returns, *jobs_done_and_missed(played.totals), played.luck)
+            run = make_run([], played.returns, *jobs_done_and_missed(played.totals), played.luck)
             energy = mean_energy(played) if model.replayed or scenario.units else None
-            outcomes[entrant] = replace(run, energy=energy, regret=entrant.regret())
+            outcomes[entrant] = replace(run, energy=energy, **history)
         except (Exception, SystemExit) as error:
             if agents is not None:
                 raise ValueError(f"{entrant.name}: {reason(error)}") from error

@@ -82,17 +82,14 @@ class Entrant:
             paths = [spec.origin] if spec and spec.has_location else []
         return f"{'' if self.is_file else self.target} {packages.file_digest(*filter(None, paths))}"
 
-    def _notes(self) -> dict[str, Any]:
-        return (agent_file.notes(self.folder / self.target) if self.is_file else None) or {}
+    def history(self) -> dict[str, Any]:
+        """The fields of a `Run` that `rmab train` left in the file."""
+        notes = (agent_file.notes(self.folder / self.target) if self.is_file else None) or {}
+        regret = list(map(list, zip(notes.get("arm_steps", []), notes.get("regret", []), strict=False)))
+        return {"curve": notes.get("curve", []), "arm_steps": notes.get("arm_steps"), "regret": regret or None}
 
     def curve(self) -> list[list[float]]:
-        """The learning curve, if `rmab train` left one in the file."""
-        return self._notes().get("curve", [])
-
-    def regret(self) -> list[list[float]] | None:
-        """Pairs of arm-steps and cumulative regret, if it learned online."""
-        notes = self._notes()
-        return list(map(list, zip(notes.get("arm_steps", []), notes.get("regret", []), strict=False))) or None
+        return self.history()["curve"]
 
 
 def parse(listing: str, scenario: str = "") -> list[Entrant]:

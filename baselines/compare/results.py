@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from baselines.ceilings.proven import KINDS, Ceiling
+from baselines.compare import standings, tables
 from baselines.evaluation.adjustment import Sample
 from baselines.evaluation.play import MAX_EPISODES
 from baselines.evaluation.result import Evaluation
@@ -18,6 +19,10 @@ from rmab_envs import __version__, files, lazy
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Entry", "Results", "Run", "ScenarioResult", "load_results"]
 __getattr__ = lazy.attributes(__name__, {"baselines.compare.merging": ["check_alike", "merge", "_same"]})
 
 FORMAT = 3
@@ -35,6 +40,7 @@ class Run:
     luck: Array | None = None
     energy: dict[str, float] | None = None  # the units `served`, `asked` for, and `paid` for at cost, in a mean episode
     regret: list[list[float]] | None = None  # of an online learner, by arm-steps
+    arm_steps: list[float] | None = None  # at each point of `curve`
 
 
 @dataclass(frozen=True)
@@ -60,8 +66,33 @@ class Entry:
         )
 
 
-@dataclass(frozen=True)
-class ScenarioResult:
+class _Shown:
+    """How the results of some `scenarios` show in a notebook, and leave for pandas or a paper."""
+
+    scenarios: list["ScenarioResult"]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each scenario and agent, with the columns of `leaderboard.csv`."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            [row for result in self.scenarios for row in tables.records(result)], columns=tables.COLUMNS
+        )
+
+    def to_latex(self) -> str:
+        """A table for each scenario, for the `booktabs` package."""
+        return "\n".join(map(tables.latex, self.scenarios))
+
+    def _repr_html_(self) -> str:
+        return f"{''.join(map(tables.html, self.scenarios))}<p>{standings.SCORES} {standings.LEGEND}</p>"
+
+    def __repr__(self) -> str:
+        parts = (f"{each.name!r}: {len(each.entries)} agents on {each.episodes} episodes" for each in self.scenarios)
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+@dataclass(frozen=True, repr=False)
+class ScenarioResult(_Shown):
     """Episode `i` of every run is that of `seed + i`. `arguments` has the defaults filled in."""
 
     name: str
@@ -82,6 +113,10 @@ class ScenarioResult:
             object.__setattr__(self, "entries", [replace(entry, windows=self.windows) for entry in self.entries])
 
     @property
+    def scenarios(self) -> list["ScenarioResult"]:  # type: ignore[override]
+        return [self]
+
+    @property
     def windows(self) -> int:
         """How many a replay has, or 0."""
         replay = self.arguments.get("replay")
@@ -98,8 +133,8 @@ def installed_versions() -> dict[str, str]:
     return versions
 
 
-@dataclass(frozen=True)
-class Results:
+@dataclass(frozen=True, repr=False)
+class Results(_Shown):
     """`protocol` is `None` outside a leaderboard. `versions` has an item for each set-up that contributed."""
 
     protocol: str | None
@@ -119,11 +154,7 @@ class Results:
 
 def _written(result: ScenarioResult) -> dict[str, Any]:
     def run_of(run: Run) -> dict[str, Any]:
-        own = {
-            key: value
-            for key, value in vars(run).items()
-            if key not in ("luck", "energy", "regret") or value is not None
-        }
+        own = {key: value for key, value in vars(run).items() if key == "completed" or value is not None}
         return {"mean": run.returns.mean(), **own}
 
     content = {key: value for key, value in vars(result).items() if key not in ("entries", "hindsight", "units")}
@@ -162,7 +193,9 @@ def _read_run(content: Any, episodes: int) -> Run:
     if (energy := content.get("energy")) is not None:
         checks.mapping("energy", energy, ["served", "asked", "paid"])
         energy = {key: checks.number(key, value, -_LARGEST, _LARGEST) for key, value in energy.items()}
-    return Run(returns, completed, curve, luck, energy, content.get("regret") or None)
+    if (arm_steps := content.get("arm_steps")) is not None and len(_series(content, "arm_steps")) != len(curve):
+        raise checks.refuse("arm_steps", arm_steps, "one for each point of the curve")
+    return Run(returns, completed, curve, luck, energy, content.get("regret") or None, arm_steps)
 
 
 def _read_scenario(content: Any) -> ScenarioResult:

@@ -1,19 +1,23 @@
 """Ranks a scenario's agents, and words the figures that every report shows."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from baselines.ceilings.hindsight import is_clearly_tighter
 from baselines.ceilings.proven import KINDS
-from baselines.compare.results import Entry, ScenarioResult
 from baselines.compare.text import printable
 from baselines.evaluation import statistics
 from baselines.evaluation.adjustment import LEAST_EPISODES, Sample
 from baselines.evaluation.statistics import Estimate
 from rmab_envs.core.types import Array
+
+if TYPE_CHECKING:
+    from baselines.compare.results import Entry, ScenarioResult
 
 EXACT = KINDS[0]
 _FEW = 5  # windows

@@ -6,27 +6,17 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from baselines.agents.catalogue import family_of
+from baselines.agents import crowd
+from baselines.learning import qwi
+from baselines.learning.arms import FreeArms
 from baselines.learning.indexed import Known
 from baselines.learning.learner import Learner
 from baselines.learning.online import in_priorities
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 
-_STABLE = (
-    "ppo-shared",
-    "ppo",
-    "a2c",
-    "trpo",
-    "recurrent-ppo",
-    "maskable-ppo",
-    "sac",
-    "td3",
-    "ddpg",
-    "tqc",
-    "dqn",
-    "qrdqn",
-)
+_CONTINUOUS, _ONE_ARM = ("sac", "td3", "ddpg", "tqc"), ("maskable-ppo", "dqn", "qrdqn")
+_STABLE = ("ppo-shared", "ppo", "a2c", "trpo", "recurrent-ppo", *_CONTINUOUS, *_ONE_ARM)
 _WITHOUT_TORCH = ("qwi", "wibql", "thompson", "ucwhittle")
 _OURS = ("self", "policy", "env", "learning_rate", "seed", "device", "verbose", "_init_setup_model")  # in SB3's classes
 
@@ -95,24 +85,38 @@ class Algorithm(NamedTuple):
         build, settings = presets[checks.choice(f"settings of {self.name}", preset, presets)]
         settings = _overridden(settings, given or {})
         try:
+            if self.name in _CONTINUOUS:
+                _check_continuous(model)
             return build(model=model, seed=seed, first_episode=first_episode, settings=settings)
         except ValueError as error:
             raise ValueError(f"{self.name} does not fit this scenario: {error}. These do: {_fitting(model)}") from None
 
 
-def _fitting(model: Model) -> str:
-    """By what each kind of learner needs of the arms, without loading any."""
+def _check_continuous(model: Model) -> None:
+    if model.action_mode != "priority":
+        raise checks.refuse("action_mode", model.action_mode, "'priority'")
 
-    def passes(check: Callable[[Model], object]) -> bool:
+
+def _fitting(model: Model) -> str:
+    """The algorithms that fit with their default settings, by what each needs of the arms, without loading torch."""
+
+    def passes(check: Callable[[], object]) -> bool:
         try:
-            return check(model) is not None
+            check()
         except ValueError:
             return False
+        return True
 
-    names = ["ppo-shared", "ppo"]
-    names += ["neurwin"] * passes(lambda model: family_of(model).unrationed(model))
-    names += ["deeptop", *_WITHOUT_TORCH] * passes(lambda model: Known.of(in_priorities(model)))
-    return f"{', '.join(names)}, among others"
+    needs = {
+        _ONE_ARM: lambda: model.updated(action_mode="discrete"),
+        ("crowd",): lambda: crowd.check_learnable(model),
+        ("neurwin",): lambda: FreeArms(model, 1),
+        ("qwi",): lambda: qwi.QwiLearner(model, 0, 0),
+        ("deeptop", "wibql", "thompson", "ucwhittle"): lambda: Known.of(in_priorities(model)),
+        _CONTINUOUS: lambda: _check_continuous(model),
+    }
+    unfit = {name for names, check in needs.items() if not passes(check) for name in names}
+    return ", ".join(name for name in ALGORITHMS if name not in unfit)
 
 
 ALGORITHMS: dict[str, Any] = {

@@ -15,29 +15,28 @@ from torch import nn
 
 from baselines.agents import generic, smoothing
 from baselines.agents.base import Agent
-from baselines.agents.crowd import Crowd, Network
+from baselines.agents.crowd import ARM_STEPS, MAX_WEIGHTS, WIDTH, Crowd, Network, check_learnable
 from baselines.evaluation import seeds
 from baselines.evaluation.adjustment import Sample
 from baselines.evaluation.play import evaluate
 from baselines.solvers import relaxation
 from baselines.solvers.induction import premium
-from rmab_envs.core import checks, streams
+from rmab_envs.core import streams
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
 MEMBER = "crowd.npz"
-MAX_WEIGHTS = 2_000_000
 
 
 @dataclass(frozen=True)
 class Settings:
-    width: int = 64
+    width: int = WIDTH
     traits: int = 24
     lags: int = 12
     rounds: int = 20  # of policy iteration, or more if they would pass `arm_steps`
-    arm_steps: int = 4_000_000
+    arm_steps: int = ARM_STEPS
     memory: int = 4  # rounds whose episodes are kept
     refits: int = 3  # in each round, the targets are worked out so often
     updates: float = 0.45  # after each of those, times the root of the round's steps
@@ -116,13 +115,9 @@ def load(model: Model, stored: bytes) -> Agent:
 class CrowdLearner:
     def __init__(self, model: Model, seed: int, first_episode: int, settings: Settings | None = None) -> None:
         self.model, self.next_episode, self.settings = model, first_episode, settings or Settings()
-        model.check_arms()
-        if model.replayed:
-            raise ValueError("crowd learns from the forecast, not from windows: train on the scenario without replay")
+        check_learnable(model, self.settings.width, self.settings.arm_steps)
         bandit, (horizon, n_levels, _) = model.bandit, model.bandit.shape
         size = n_levels * bandit.n_outcomes * self.settings.width
-        checks.within("levels x states x width, for crowd,", [size], MAX_WEIGHTS)
-        checks.within("n_arms x horizon, for crowd,", [model.n_arms, horizon], self.settings.arm_steps // 4)
         steady = bandit.stationary and not np.ptp(bandit.budget)
         parts = 1 if steady and horizon > 5 * self.settings.fade else min(horizon, max(1, MAX_WEIGHTS // 4 // size))
         self.group = (np.arange(horizon) * parts // horizon)[:, None] * n_levels + np.arange(n_levels)

@@ -48,7 +48,20 @@ class Situation(NamedTuple):
 
 
 class Model(ABC):
-    """The rules of one scenario. An attribute is set once, and arrays are read-only."""
+    """The rules of one scenario. An attribute is set once, and arrays are read-only.
+
+    `rmab list ID` shows the first paragraph of a subclass's docstring as its story, and explains its arguments from
+    `Args`, its own and its parents'.
+
+    Args:
+        n_arms: The number of arms.
+        budget: How many arms are served in a step.
+        horizon: The steps of an episode.
+        discount: The score is the sum of `discount**t * reward`.
+        allow_idle: Whether part of the budget may go unused.
+        end: `"terminate"` for a true horizon, `"truncate"` for a continuing task.
+        action_mode: `"priority"`, `"binary"` or `"discrete"`.
+    """
 
     family: ClassVar[str]  # by default, the name of the class
     statistics: ClassVar[tuple[str, ...]]  # the keys of `info`

@@ -18,7 +18,24 @@ if TYPE_CHECKING:
 
 
 class DeadlineModel(Model):
-    """The model of Hao, Xu and Tong with `end="terminate"`, and of Yu, Xu and Tong with `end="truncate"`."""
+    """Jobs come to chargers, and leave at their deadlines. Only some chargers can run at once. Each unit that is served
+    earns 1 less the cost of power, and work that is left undone pays a penalty.
+
+    The model of Hao, Xu and Tong with `end="terminate"`, and of Yu, Xu and Tong with `end="truncate"`.
+
+    Args:
+        budget: The most chargers that run: one value, or one per stage.
+        budget_share: Instead of `budget`: a share of `n_arms`, which is rounded, halves up.
+        cost: One value, one per stage, or `{"levels": [...], "transitions": [[...]]}`, begun from its stationary law.
+        arrival_prob: The chance that a free charger gets a job: one value, or one per stage.
+        arrival_rate: Instead: Poisson arrivals per slot, each to a random free charger. The rest are turned away.
+        jobs: Rows `[lead, work, weight]`. Under a true horizon, only jobs that end within it are drawn.
+        penalty: `[a, b]`, for `a * x + b * x**2` on `x` unserved units.
+        groups: Chargers that differ: a list of `{"n_arms", "arrival_prob", "jobs"}`. Not with `arrival_rate`.
+        lookahead: The slots of costs and budgets that are observed. By default the longest lead.
+        replay: Recorded windows to play in turn.
+        cost_scale: What an observed cost is divided by; one past it is seen at it. By default the largest size, or 1.
+    """
 
     family = "deadline"
     statistics = kernel.STATISTICS

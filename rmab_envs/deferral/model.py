@@ -15,7 +15,18 @@ MAX_SIZES = 100
 
 
 class DeferralModel(Model):
-    """The model of Burra, Singh and Kuri. It has no budget; its one action is the share to defer."""
+    """Part of a request is served at once, and the rest in the next slot. Service costs the square of its amount, and
+    waiting has a cost too.
+
+    The model of Burra, Singh and Kuri. It has no budget; its one action is the share to defer.
+
+    Args:
+        sizes: The sizes of a request.
+        arrival_probs: The chance of each size in a slot.
+        transitions: Instead: a chain over no request and then each size.
+        waiting_cost: For each unit that waits a slot.
+        action_mode: Only `"priority"`.
+    """
 
     family = "deferral"
     statistics = kernel.STATISTICS

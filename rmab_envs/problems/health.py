@@ -18,6 +18,11 @@ class Adherence(Problem):
     The patients, the sizes and the start are in the code of Mate, Killian, Xu, Perrault and Tambe, "Collapsing Bandits
     and Their Application to Public Health Intervention". The tabular form is ours: a state is what was last seen and
     the days since, up to `max_days`, and it pays its belief in place of the hidden dose, which has the same mean.
+
+    Args:
+        responsive_share: The share of patients who respond well to a call.
+        max_days: The days after a call past which a belief stays as it is.
+        arm_seed: Draws the arms, apart from the seed of any episode.
     """
 
     @staticmethod
@@ -49,6 +54,9 @@ class Engagement(Problem):
     The draws, the sizes and the start are in the code of Wang, Xu, Taneja and Tambe, "Optimistic Whittle Index Policy:
     Online Learning for Restless Bandits". Their indices use the discount 0.9; that it also discounts the score is our
     choice.
+
+    Args:
+        arm_seed: Draws the arms, apart from the seed of any episode.
     """
 
     @staticmethod

@@ -17,6 +17,11 @@ class AgeOfInformation(Problem):
     After Kadota, Sinha, Uysal-Biyikoglu, Singh and Modiano, "Scheduling Policies for Minimizing Age of Information in
     Broadcast Wireless Networks". Its abstract confirms the weighted age and the unreliable channels, and the rest of
     the dynamics is unconfirmed. The cap `max_age`, the start at age 1 and every number are ours.
+
+    Args:
+        success_probs: The chance that an update arrives, for each type of client.
+        weights: What a slot of age costs, for each type.
+        max_age: The age at which the count stops.
     """
 
     dealt = ("success_probs", "weights")
@@ -43,6 +48,10 @@ class Wireless(Problem):
     A slot sends 33,600 bits on a good channel and 8,400 on a bad one, and a load is uniform up to `max_bits`. Every
     setting is in the code of Nakhleh, Ganji, Hsieh, Hou and Shakkottai, "NeurWIN: Neural Whittle Index Network for
     Restless Bandits Via Deep RL". We count a load in slots of a bad channel, rounded up, which changes no return.
+
+    Args:
+        good_probs: The chance of a good channel, for each type of client.
+        max_bits: The largest download.
     """
 
     dealt = ("good_probs",)

@@ -79,6 +79,13 @@ class RandomArms(Problem):
     Optimality of Average-Reward Restless Bandits": ten states, one kind, and a `concentration` of 1, 0.2 or, for their
     hard instances, 0.05. `rewards` are "uniform" on (0, 1), or "dirichlet". The choice among these, the budget's share,
     the horizon and any further kinds are ours.
+
+    Args:
+        n_states: The states of an arm.
+        n_kinds: How many different arms are drawn.
+        concentration: That of the Dirichlet law.
+        rewards: `"uniform"` or `"dirichlet"`.
+        arm_seed: Draws the arms, apart from the seed of any episode.
     """
 
     @staticmethod

@@ -15,6 +15,9 @@ class Maintenance(Problem):
     The dynamics, the start and the even spread of `durability` over the machines are in the code of Akbarzadeh,
     Adulyasak and Delage, "Planning and Learning in Risk-Aware Restless Multi-Arm Bandits", for 2 to 5 states and 3 to 5
     steps. The sizes and the long horizon are ours, and we do not divide the rewards by it.
+
+    Args:
+        n_states: The conditions of a machine.
     """
 
     @staticmethod
@@ -36,6 +39,11 @@ class Recovering(Problem):
 
     Nothing is random. Every setting is in the code of Nakhleh, Ganji, Hsieh, Hou and Shakkottai, "NeurWIN: Neural
     Whittle Index Network for Restless Bandits Via Deep RL", which serves 1 of 4, 1 of 10 and 25 of 100.
+
+    Args:
+        peaks: The most that a showing earns, for each type of advertisement.
+        rates: How fast each type recovers.
+        max_wait: The wait at which the count stops.
     """
 
     dealt = ("peaks", "rates")

@@ -28,7 +28,18 @@ def figure_5_chain(capacity: int) -> Array:
 
 
 class QueueModel(Model):
-    """The model of Iannello, Simeone and Spagnolini."""
+    """Each node has a hidden queue of tasks that come and expire. Scheduling a node reveals its length, and earns 1
+    unless it is empty.
+
+    The model of Iannello, Simeone and Spagnolini.
+
+    Args:
+        passive: The transition matrix over the lengths, at rest.
+        active: The same when scheduled. If one is given alone, the other is Figure 5's, with a warning.
+        queue_capacity: Instead: the chain of the paper's Figure 5, at this capacity.
+        initial_belief: One row, or one per node. Uniform by default.
+        observation: `"belief"`, or `"raw"` for only what the last slot revealed.
+    """
 
     family = "queues"
     statistics = kernel.STATISTICS

@@ -29,7 +29,18 @@ def _read_job(name: str, job: Any) -> tuple[tuple[int, ...], tuple[float, ...]]:
 
 
 class ServerModel(Model):
-    """The model of Ayesta, Erausquin and Jacko. `horizon` is a time by which every policy has finished."""
+    """Jobs of hidden size share a server whose capacity varies. In each slot one job gets all of it, until all are
+    done.
+
+    The model of Ayesta, Erausquin and Jacko. `horizon` is a time by which every policy has finished.
+
+    Args:
+        jobs: A list of `{"sizes": [...], "probs": [...]}`.
+        capacity: By slot. The last value holds for ever. One under which a job might never finish is refused.
+        periodic: Repeat `capacity` instead.
+        reward: `"delay"` charges for unfinished jobs, and `"completion"` pays for finished ones.
+        lookahead: The slots of capacity that are observed. By default to the end, up to 10,000.
+    """
 
     family = "server"
     statistics = kernel.STATISTICS

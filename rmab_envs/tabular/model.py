@@ -36,7 +36,17 @@ def check_size(types: int, n_states: int) -> None:
 
 
 class TabularModel(Model):
-    """`P0` and `R0` belong to the passive action, `P1` and `R1` to the active one."""
+    """Arms that you give as arrays. Each has `S` states, and moves and earns by whether it is served.
+
+    Args:
+        P0: The passive transitions: `(S, S)`, or one per arm.
+        P1: The active transitions, likewise.
+        transitions: Instead: one array `(arms, S, 2, S)`, by arm, state, action and next state. `(S, 2, S)` is shared.
+        R0: The passive rewards: `(S,)`, or one per arm.
+        R1: The active rewards. Transitions without the other arrays get the default arm's, and a warning.
+        initial: The law of the first state: `(S,)`, or one per arm. Uniform by default.
+        features: Names, each with values `(S,)` by state, `(arms, 1)` by arm, or `(arms, S)`.
+    """
 
     family = "tabular"
     statistics = kernel.STATISTICS

@@ -38,7 +38,9 @@ def test_an_agent_file_joins_the_table_and_the_board(trained, capsys, tmp_path):
         (tmp_path / f"EVCharging-v0-{seed}.zip").write_bytes(trained.path.read_bytes())
     board = ["--quick", "--baselines", "llf", "--agents", f"mine={tmp_path}/{{scenario}}-*.zip", "--out", tmp_path]
     assert run(capsys, "leaderboard", *board).count("mine (2 seeds)") == 1
-    assert load_results(tmp_path).scenarios[0].entries[-1].runs[1].curve == list(map(list, trained.curve))
+    played = load_results(tmp_path).scenarios[0].entries[-1].runs[1]
+    assert played.curve == list(map(list, trained.curve))
+    assert played.arm_steps == [50 * steps for steps, _ in trained.curve]
     assert "Learning curves on EVCharging-v0" in (tmp_path / "index.html").read_text()
 
 
@@ -47,6 +49,21 @@ def test_an_agent_file_joins_the_table_and_the_board(trained, capsys, tmp_path):
 )
 def test_an_agent_that_does_not_fit_is_refused_with_the_reason(trained, capsys, scenario, reason):
     assert reason in refusal(capsys, "compare", scenario, "--agents", trained.path)
+
+
+@pytest.mark.parametrize(
+    ("id", "arguments"),
+    [("EVCharging", {"n_arms": 9, "action_mode": "binary"}), ("CapacityServer", {}), ("ServiceDeferral", {})],
+)
+def test_a_learner_that_does_not_fit_names_exactly_those_that_do(id, arguments):
+    model, fitting, named = make_model(id, **arguments), [], set()
+    for name, build in ALGORITHMS.items():
+        try:
+            build(model, 0, 0)
+            fitting.append(name)
+        except ValueError as error:
+            named.add(str(error).rpartition("These do: ")[2])
+    assert named == {", ".join(fitting)}
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)

@@ -38,7 +38,7 @@ class _Plan:
     heading: ScenarioResult
     ceiling: Piece
     runs: dict[Entrant, list[Piece] | str]
-    curves: dict[Entrant, tuple[Any, Any]]  # of validation and of regret
+    histories: dict[Entrant, dict[str, Any]]
 
     def pieces(self) -> list[Piece]:
         return [self.ceiling, *(piece for run in self.runs.values() if not isinstance(run, str) for piece in run)]
@@ -52,8 +52,7 @@ class _Plan:
             returns, lucks = np.concatenate([part["returns"] for part in parts]), [part.get("luck") for part in parts]
             done, missed = np.sum([part["jobs"] for part in parts], axis=0).tolist()
             luck = np.concatenate([part["luck"] for part in parts]) if all(lucks) else None
-            curve, regret = self.curves[entrant]
-            return replace(comparison.make_run(curve, returns, done, missed, luck), regret=regret)
+            return replace(comparison.make_run([], returns, done, missed, luck), **self.histories[entrant])
 
         runs = ((entrant, run if isinstance(run, str) else joined(entrant, run)) for entrant, run in self.runs.items())
         ceiling, bounds = (outcomes[self.ceiling].get(key) for key in ("ceiling", "hindsight"))
@@ -106,10 +105,7 @@ def _plan(
         try:
             with threadpool_limits(1):
                 seen = None if entrant.is_ours else Witnessed.of(entrant, env)
-            identity, plan.curves[entrant] = (
-                seen.identity if seen else entrant.target,
-                (entrant.curve(), entrant.regret()),
-            )
+            identity, plan.histories[entrant] = seen.identity if seen else entrant.target, entrant.history()
         except (Exception, SystemExit) as error:
             plan.runs[entrant] = reason(error)
             continue

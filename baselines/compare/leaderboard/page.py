@@ -4,7 +4,6 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Sequence
 from html import escape
 from importlib import resources
 from string import Template
@@ -12,16 +11,17 @@ from string import Template
 from matplotlib.figure import Figure
 
 from baselines.agents.catalogue import NAMES, agents_for
-from baselines.compare import standings
-from baselines.compare.leaderboard import plots
+from baselines.compare import standings, tables
+from baselines.compare.leaderboard import charts, leagues, plots
+from baselines.compare.leaderboard.protocol import PROTOCOLS
 from baselines.compare.results import Results, ScenarioResult
 from baselines.compare.standings import Cell, Standing
-from baselines.compare.text import printable
-from baselines.evaluation import statistics
+from baselines.compare.tables import html_text
 from rmab_envs.registry import make_model
 from rmab_envs.scenarios import SCENARIOS
 
 Ranked = list[tuple[ScenarioResult, list[Standing]]]
+_BARS = 15  # that fit the first screen
 
 
 def _image(figure: Figure, description: str) -> str:
@@ -34,71 +34,52 @@ def _image(figure: Figure, description: str) -> str:
     )
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[Cell]], links: Sequence[str] = ()) -> str:
-    """A sortable table. `links` are the anchors that its first cells lead to."""
-    if not rows:
-        return ""
-    kinds = ["text" if all(cell.value is None for cell in column) else "number" for column in zip(*rows, strict=True)]
-    head = "".join(
-        f'<th scope="col" class="{kind}"><button>{escape(heading)}</button></th>'
-        for heading, kind in zip(headings, kinds, strict=True)
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _leaders(scored: list[leagues.Scored]) -> str:
+    """The top of each family's league."""
+    groups, parts = leagues.by_family(scored), []
+    for heading, own in groups.items():
+        places, shown = leagues.league(own), max(2, _BARS // len(groups) - 1)
+        level = sum(place.rank == 1 for place in places[shown:])
+        about = _count(len(own), "scenario") + f"; {level} more tied for first" * bool(level)
+        parts.append(f"<h3>{heading} <small>{about}</small></h3>{charts.ranking(places[:shown])}")
+    return "".join(parts) or "<p>No scenario has scores.</p>"
+
+
+def _leagues(scored: list[leagues.Scored]) -> str:
+    """Each family's league in full, and one for every other set of scenarios that some agent played."""
+    sets = [(heading, own) for heading, own in leagues.by_family(scored).items()]
+    for names, own in leagues.by_players(scored):
+        if not any(list(map(id, own)) == list(map(id, other)) for _, other in sets):
+            sets.append((f"What {', '.join(names)} played", own))
+    return "".join(
+        f"<details><summary>{html_text(heading)} <small>{_count(len(own), 'scenario')}</small></summary>"
+        f"<p>{html_text(', '.join(each.result.name for each in own))}</p>"
+        f"{charts.ranking(leagues.league(own), intervals=True)}</details>"
+        for heading, own in sets
     )
-    lines = []
-    for i, row in enumerate(rows):
-        texts = [escape(printable(cell.text)) for cell in row]
-        if links:
-            texts[0] = f'<a href="#{links[i]}">{texts[0]}</a>'
-        values = ["" if cell.value is None else f' data-value="{float(cell.value)}"' for cell in row]
-        cells = (
-            f'<td class="{kind}"{value}>{text}</td>' for kind, value, text in zip(kinds, values, texts, strict=True)
-        )
-        lines.append(f"<tr>{''.join(cells)}</tr>")
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table></div>'
 
 
-def _scenarios(ranked: Ranked) -> str:
+def _brackets(ranked: Ranked, anchors: dict[str, str]) -> str:
     rows = []
     for result, (best, *_) in (pair for pair in ranked if pair[1]):
         top, ends = standings.top(result), standings.bracket(result)
-        room = None if best.gap is None or not top or not top.value else best.gap / abs(top.value)
+        gap = None if best.gap is None or not top or not top.value else best.gap / abs(top.value)
         noise = math.hypot(best.estimate.margin, top.estimate.margin) / abs(top.value) if top and top.value else 0
         rows.append(
             [
                 Cell(result.name),
-                Cell(best.entry.name),
-                Cell("" if best.score is None else f"{best.score:z.3f}", best.score),
-                Cell("" if room is None else f"{room:z.1%} ± {noise:.1%}", room),
                 Cell(" to ".join(dict.fromkeys(f"{end:.5g}" for end in ends or ())), ends[0] if ends else None),
+                Cell(best.entry.name),
+                Cell("" if gap is None else f"{gap:z.1%} ± {noise:.1%}", gap),
                 Cell(top.kind if top else "none"),
             ]
         )
-    links = [f"scenario-{i}" for i, (_, found) in enumerate(ranked) if found]
-    return _table(["scenario", "best agent", "score", "room left", "best possible", "ceiling"], rows, links)
-
-
-def _brackets(ranked: Ranked) -> str:
-    figure = plots.brackets(ranked)
-    return (
-        f'<div class="all">{_image(figure, "The ceiling, the best policy and the simple rules of each scenario")}</div>'
-        if figure
-        else ""
-    )
-
-
-def _agents(ranked: Ranked) -> str:
-    played: dict[str, list[Standing]] = {}
-    for row in (row for _, found in ranked for row in found if row.scores is not None):
-        played.setdefault(row.entry.name, []).append(row)
-    rows = []
-    for name, found in played.items():
-        score = statistics.stratified_summary([row.scores for row in found if row.scores is not None])
-        firsts = sum(row.rank == 1 for row in found)
-        counts = [Cell(str(count), count) for count in (len(found), firsts)]
-        rows.append(
-            [Cell(name), Cell(f"{score.value:z.3f} ({score.low:z.3f} to {score.high:z.3f})", score.value), *counts]
-        )
-    rows.sort(key=lambda row: (-(row[3].value or 0), -(row[1].value or 0)))
-    return _table(["agent", "score", "scenarios", "first places"], rows)
+    headings = ["scenario", "best possible", "best agent", "gap to ceiling", "ceiling"]
+    return tables.html_table(headings, rows, [anchors[row[0].text] for row in rows])
 
 
 def _episode(ranked: Ranked) -> str:
@@ -115,28 +96,48 @@ def _episode(ranked: Ranked) -> str:
     return ""
 
 
-def _section(number: int, result: ScenarioResult, rows: list[Standing]) -> str:
-    parts = [f"<h2>{escape(result.name)}</h2><p>{escape(standings.caption(result))}</p>"]
-    parts.append(_table(*standings.table(result, with_scores=True)))
-    parts += [f'<p class="failed">{escape(failure)}</p>' for failure in standings.failures(result)]
-    images = [_image(plots.returns(result, rows), f"Mean returns on {result.name}")] if rows else []
-    for regret, what in ((False, "Learning curves"), (True, "Online regret")):
-        if figure := plots.curves(result, regret):
-            images.append(_image(figure, f"{what} on {result.name}"))
-    return f'<section id="scenario-{number}">{"".join(parts)}<div class="plots">{"".join(images)}</div></section>'
+def _section(result: ScenarioResult, anchor: str) -> str:
+    kinds = {"Learning curves": plots.curves(result), "Online regret": plots.curves(result, regret=True)}
+    images = "".join(_image(figure, f"{what} on {result.name}") for what, figure in kinds.items() if figure)
+    return f'<section id="{anchor}">{tables.html(result)}<div class="plots">{images}</div></section>'
+
+
+def _file(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def body(results: Results) -> str:
+    """The board without its title, with its own style and script, to stand in any page."""
+    ranked = [(result, standings.standings(result)) for result in results.scenarios]
+    scored = [found for pair in ranked if (found := leagues.scored(*pair))]
+    anchors = {result.name: f"scenario-{i}" for i, result in enumerate(results.scenarios)}
+    set_ups = (", ".join(f"{name} {version}" for name, version in item.items()) for item in results.versions)
+    custom = f"--episodes {results.scenarios[0].episodes}" if results.scenarios else ""
+    return Template(_file("page.html")).substitute(
+        style=_file("page.css"),
+        protocol=html_text(str(results.protocol)),
+        choice=f"--protocol {results.protocol}" if results.protocol in PROTOCOLS else custom,
+        scores=standings.SCORES,
+        legend=standings.LEGEND,
+        leaders=_leaders(scored),
+        rooms=charts.rooms(scored, anchors),
+        brackets=_brackets(ranked, anchors),
+        leagues=_leagues(scored),
+        sections="\n".join(_section(result, anchors[result.name]) for result in results.scenarios),
+        episode=_episode(ranked),
+        versions=html_text("; ".join(set_ups)),
+    )
 
 
 def page(results: Results) -> str:
-    ranked = [(result, standings.standings(result)) for result in results.scenarios]
-    template = Template(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    set_ups = (", ".join(f"{name} {version}" for name, version in item.items()) for item in results.versions)
-    return template.substitute(
-        protocol=escape(str(results.protocol)),
-        legend=escape(f"{standings.SCORES} {standings.LEGEND}"),
-        brackets=_brackets(ranked),
-        scenarios=_scenarios(ranked),
-        agents=_agents(ranked),
-        episode=_episode(ranked),
-        sections="\n".join(_section(i, *pair) for i, pair in enumerate(ranked)),
-        versions=escape("; ".join(set_ups)),
-    )
+    return f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>rmab-envs leaderboard</title>
+<link rel="icon" href="data:,">
+<body style="font: 16px/1.5 system-ui, sans-serif; color: #1e2228; max-width: 62rem; margin: auto; padding: 0 1rem">
+<h1 style="font-size: 1.6rem; margin: 0.8rem 0 0">rmab-envs leaderboard</h1>
+{body(results)}</body>
+</html>
+"""

@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from baselines.agents.catalogue import SIMPLE, make_agent
+from baselines.agents.catalogue import make_agent
 from baselines.compare.results import ScenarioResult
 from baselines.compare.standings import Standing, top
 from baselines.compare.text import printable
@@ -17,7 +17,6 @@ from rmab_envs.core.env import Env
 from rmab_envs.core.model import Model
 
 BLUE, GREEN, GREY, RED, PALE = "#3b78b8", "#26965f", "#8a94a0", "#c8452f", "#dfe3e8"
-_LOWEST = -0.25  # of the scores in the picture of all scenarios
 _SHOWN = 50  # arms and slots in the picture of an episode
 
 
@@ -46,39 +45,15 @@ def returns(result: ScenarioResult, rows: Sequence[Standing], figure: Any = None
     return figure
 
 
-def brackets(ranked: Sequence[tuple[ScenarioResult, Sequence[Standing]]]) -> Figure | None:
-    """Each scenario's scores: the ceiling at the top, the best policy under it, the simple rules below."""
-    shown = [(result, rows, top(result)) for result, rows in ranked if rows and rows[0].scores is not None]
-    if not shown:
-        return None
-    figure = Figure(figsize=(max(5.2, 1.6 + 0.5 * len(shown)), 5.2), layout="constrained")
-    axes = figure.subplots()
-    for place, (_, (best, *others), ceiling) in enumerate(shown):
-        floor = next(row.estimate.value for row in (best, *others) if row.entry.name == "random")
-        ends = (np.array([ceiling.estimate[1:], best.estimate[1:]]) - floor) / (ceiling.value - floor)  # type: ignore[union-attr]
-        axes.vlines(place, best.score or 0, 1, color=PALE, linewidth=12)
-        axes.fill_between([place - 0.32, place + 0.32], *ends[0], color=RED, alpha=0.25, linewidth=0)
-        style = {"exact optimum": "-", "upper bound": (0, (3, 1))}.get(ceiling.kind, (0, (1, 1)))  # type: ignore[union-attr]
-        axes.plot([place - 0.32, place + 0.32], [1, 1], color=RED, linestyle=style, label=ceiling.kind)  # type: ignore[union-attr]
-        for score in (row.score or 0 for row in others if row.entry.name in SIMPLE):
-            mark, kind = ("o", "simple rule") if score >= _LOWEST else ("v", "simple rule, further down")
-            axes.plot(place, max(score, _LOWEST), mark, color=GREY, markersize=4, alpha=0.8, label=kind)
-        axes.vlines(place, *ends[1], color=BLUE, zorder=3)
-        axes.plot(place, best.score or 0, "o", color=BLUE, label="best policy", zorder=3)
-    axes.set_xticks(
-        range(len(shown)), [label(result.name, 40) for result, *_ in shown], rotation=40, ha="right", size=8
-    )
-    axes.set(ylabel="score: 0 is random, 1 is the ceiling", xlim=(-0.6, len(shown) - 0.4))
-    axes.spines[["top", "right"]].set_visible(False)
-    handles = dict(sorted(zip(*axes.get_legend_handles_labels()[::-1], strict=True), key=lambda pair: pair[0]))
-    figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
-    return figure
-
-
 def curves(result: ScenarioResult, regret: bool = False) -> Figure | None:
     """The learning curves, or those of online regret, if any agent has one: the median, in a band over the seeds."""
-    lines = {entry.name: [run.regret if regret else run.curve for run in entry.runs] for entry in result.entries}
-    learners = {name: [np.transpose(line) for line in own if line] for name, own in lines.items() if any(own)}
+    counted = regret or all(run.arm_steps for entry in result.entries for run in entry.runs if run.curve)
+    learners: dict[str, list[Any]] = {}
+    for entry in result.entries:
+        for run in entry.runs:
+            if line := run.regret if regret else run.curve:
+                at, values = np.transpose(line)
+                learners.setdefault(entry.name, []).append((run.arm_steps if counted and not regret else at, values))
     if not learners:
         return None
     figure = Figure(figsize=(5.2, 3), layout="constrained")
@@ -92,7 +67,7 @@ def curves(result: ScenarioResult, regret: bool = False) -> Figure | None:
     if not regret and (ceiling := top(result)):
         axes.axhline(ceiling.value, color=RED, linewidth=1, linestyle="--", label=ceiling.kind)
     axes.set(
-        xlabel="arm-steps" if regret else "training steps", ylabel="online regret" if regret else "validation return"
+        xlabel="arm-steps" if counted else "training steps", ylabel="online regret" if regret else "validation return"
     )
     axes.locator_params(axis="x", nbins=5)
     axes.legend(frameon=False)

@@ -1,0 +1,54 @@
+"""Records an episode as an animated GIF."""
+
+import io
+from typing import Any
+
+import gymnasium
+from PIL import Image
+
+from baselines.evaluation.play import evaluate
+from rmab_envs.core import checks
+from rmab_envs.core.env import Env
+from rmab_envs.core.model import Model
+
+MAX_STEPS = 2000
+_MILLISECONDS = 12_000  # of the whole film, with 4 to 20 frames a second
+_LAST_MILLISECONDS = 2000
+
+
+class _Camera(gymnasium.Wrapper):
+    """Keeps a frame of each state, and cuts the episode short after `steps`."""
+
+    def __init__(self, model: Model, steps: int) -> None:
+        super().__init__(Env(model, "rgb_array"))
+        self.steps, self.frames, self.ended = steps, list[Image.Image](), False
+
+    def _shoot(self) -> None:
+        pixels: Any = self.env.render()
+        self.frames.append(Image.fromarray(pixels).quantize(64, Image.Quantize.FASTOCTREE))
+
+    def reset(self, **options: Any) -> Any:
+        outcome = self.env.reset(**options)
+        self._shoot()
+        return outcome
+
+    def step(self, action: Any) -> Any:
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        self._shoot()
+        self.ended = terminated or truncated
+        return obs, reward, terminated, truncated or len(self.frames) > self.steps, info
+
+
+class Recording:
+    """The first `steps` of the episode of `seed`, as `evaluate` plays it: its `frames` and its `score`."""
+
+    def __init__(self, agent: Any, model: Model, seed: int, steps: int) -> None:
+        camera = _Camera(model, checks.integer("steps", steps, 1, MAX_STEPS))
+        self.score = evaluate(agent, camera, 1, seed).mean
+        self.frames, self.is_whole = camera.frames, camera.ended
+
+    def gif(self) -> bytes:
+        (first, *others), buffer = self.frames, io.BytesIO()
+        durations = [min(max(_MILLISECONDS // len(others), 50), 250)] * len(others) + [_LAST_MILLISECONDS]
+        first.save(buffer, "GIF", save_all=True, append_images=others, duration=durations, loop=0, optimize=False)
+        return buffer.getvalue()
