@@ -4,17 +4,24 @@ BIN := .venv/bin
 # The tests start many interpreters, and each would compile its imports afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-clients test-oldest
+.PHONY: demo docs lint test test-clients test-oldest
 
 demo: .venv/.installed
 	$(BIN)/rmab compare
 
-test: .venv/.installed-dev
+# Any warning, such as of a broken link, fails the build. The site opens at build/site/index.html.
+docs: .venv/.installed-dev
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build -q -W -d build/doctrees docs build/site
+
+test: lint
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n auto --dist worksteal
 
 # Other RL libraries pin their own versions of Gymnasium and pandas, so they get an environment apart.
 test-clients: .venv-clients/.installed

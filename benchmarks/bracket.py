@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from publish import ROOT, publish, table
+from publish import AGENTS, ROOT, publish, table
 
 from baselines import agents_for, hindsight_bound
 from baselines.agents.catalogue import SIMPLE, is_cheap
@@ -23,7 +23,6 @@ from baselines.compare.workers import run_all
 from baselines.learning import train
 from rmab_envs.scenario_file import load_scenario
 
-AGENTS = ROOT / "benchmarks" / "work" / "agents"
 LOWEST = -0.25  # of the scores in the picture
 SIZES = {  # the steps of `crowd`, the episodes of each agent, and the futures of the hindsight bound
     "DeadlineSchedulingVolatile-v0": (4_000_000, 2000, 500),

@@ -1,121 +1,170 @@
-"""Trains the learned agents with three seeds each, and holds the median against its target.
+"""Trains each learner with five seeds, and writes the table of docs/training.md.
 
-    python benchmarks/learning.py [--workers N] [--keep]
+    python benchmarks/learning.py [--workers N] [--keep] [ALGO ...]
 
-The agents go to benchmarks/work/agents, where the leaderboard finds them. The table goes to docs/training.md.
+The agents go to benchmarks/work/agents, where the leaderboards find them. With names, only those are trained, and no
+table is written.
 """
 
 import argparse
-from functools import partial
+import functools
+import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from experiments.sweep import gain, percent
-from publish import ROOT, publish, table, verdict
+from publish import AGENTS, hardware, publish, table
 
-from baselines import evaluate, upper_bound, whittle_indices
+from baselines import agents_for, ceiling, evaluate, make_agent
+from baselines.agents.catalogue import SIMPLE
+from baselines.compare.comparison import usual_episodes
+from baselines.compare.leaderboard.protocol import HARD
 from baselines.compare.workers import run_all
-from baselines.learning import load_agent, train
-from rmab_envs.scenario_file import Scenario
+from baselines.evaluation import seeds
+from baselines.evaluation.result import Evaluation
+from baselines.learning import agent_file, load_agent, train
+from rmab_envs.core.model import Model
+from rmab_envs.registry import make_model
 
-AGENTS = ROOT / "benchmarks" / "work" / "agents"
-SEEDS = (0, 1, 2)
+SEEDS = range(5)
 
 
-def restart_arm() -> dict[str, object]:
-    """Five states: an arm at rest climbs with chance 0.9 and earns less and less; acting sends it to the bottom."""
-    restart = np.eye(5)[[0] * 5]
-    climb = 0.9 * np.eye(5)[[1, 2, 3, 4, 4]] + 0.1 * restart
-    arm = {"P0": climb, "P1": restart, "R0": 0.9 ** np.arange(1, 6), "R1": np.zeros(5)}
-    return {**arm, "n_arms": 5, "budget": 1, "discount": 0.9}
+class Figure(NamedTuple):
+    """What is measured of one seed, with the margin of its episodes."""
+
+    what: str
+    value: float
+    margin: float = 0.0
+    form: str = ".3f"
+
+
+Measure = Callable[[Path, Model], Figure]
+
+
+@functools.cache
+def played(agent: str | Path, model: Model, seed: int = 0) -> Evaluation:
+    agent = load_agent(agent, model) if isinstance(agent, Path) else agent
+    return evaluate(agent, model, 4 * usual_episodes(model), seed, luck=True)
+
+
+def score_over(kind: str, path: Path, model: Model) -> Figure:
+    """The rival is the best of its kind on validation episodes."""
+    names = [name for name in agents_for(model, slow=False) if kind != "simple rule" or name in SIMPLE]
+    rival = max(names, key=lambda name: played(name, model, seeds.VALIDATION).estimate)
+    lead, span = played(path, model).sample.less(played(rival, model).sample), ceiling(model).value
+    span -= played("random", model).estimate
+    return Figure(f"Score over the best {kind}, `{rival}`", lead.value / span, lead.margin / span, "+z.4f")
+
+
+def return_over(rival: str, path: Path, model: Model) -> Figure:
+    if rival == "the ceiling":
+        estimate, base = played(path, model).sample.estimate, ceiling(model).value
+        lead, margin = estimate.value - base, estimate.margin
+    else:
+        difference, base = played(path, model).sample.less(played(rival, model).sample), played(rival, model).estimate
+        lead, margin, rival = difference.value, difference.margin, f"`{rival}`"
+    return Figure(f"Return over {rival}", lead / abs(base), margin / abs(base), "+z.2%")
+
+
+def on_more_arms(path: Path, model: Model) -> Figure:
+    found = return_over("the ceiling", path, model.updated(n_arms=500))
+    return found._replace(what=f"{found.what}, played with 500 arms")
+
+
+def index_error(path: Path, model: Model) -> Figure:
+    """An online learner's indices are those with which it ends."""
+    learned = agent_file.notes(path).get("last_indices") or load_agent(path, model).indices
+    exact = make_agent("whittle", model).indices
+    return Figure("The largest error of an index", np.abs(np.ravel(learned) - exact.ravel()).max())
+
+
+def late_regret(path: Path, model: Model) -> Figure:
+    notes = agent_file.notes(path)
+    first, late, whole = np.interp(
+        np.multiply([0.1, 0.9, 1], notes["arm_steps"][-1]), notes["arm_steps"], notes["regret"]
+    )
+    return Figure("The last tenth's regret over the first's", (whole - late) / first)
 
 
 class Job(NamedTuple):
     algo: str
-    name: str
+    id: str
     steps: int
+    measures: list[Measure]
+    preset: str = "default"
+    discount: float | None = None  # in place of the id's
 
-    @property
-    def scenario(self) -> Scenario:
-        return Scenario("Tabular-v0", restart_arm()) if self.name == "restart" else Scenario(self.name)
+    def path(self, seed: int) -> Path:
+        """One that learned with another discount stays off the boards."""
+        name = self.algo + f"-{self.preset}" * (self.preset != "default")
+        return AGENTS / f"{self.id}{'-changed' * bool(self.discount)}.{name}.{seed}.zip"
 
-    def path(self, seed: int) -> str:
-        return str(AGENTS / f"{self.name}.{self.algo}.{seed}.zip")
+    def clock(self, seed: int) -> Path:
+        """The processor's seconds of a run, written once it is whole."""
+        return self.path(seed).with_suffix(".seconds")
 
-    def returns(self, episodes: int, **settings: int) -> list[np.ndarray]:
-        model = self.scenario.updated(settings).model()
-        return [evaluate(load_agent(self.path(seed), model), model, episodes).returns for seed in SEEDS]
+    def train(self, seed: int) -> str:
+        self.clock(seed).unlink(missing_ok=True)
+        start, model = time.process_time(), make_model(self.id, discount=self.discount)
+        train(model, self.algo, self.path(seed), self.steps, seed, luck=True, settings=self.preset)
+        self.clock(seed).write_text(f"{time.process_time() - start:.0f}")
+        return f"{self.path(seed).name}: {self.clock(seed).read_text()} s"
 
-
-EV = Job("ppo-shared", "EVCharging-v0", 200_000)
-STOCK = Job("ppo", "EVCharging-v0", 1_000_000)
-VOLATILE = Job("ppo-shared", "DeadlineSchedulingVolatile-v0", 600_000)
-QUEUE = Job("ppo-shared", "TaskQueue-v0", 200_000)
-DEFERRAL = Job("ppo", "ServiceDeferral-v0", 300_000)
-NEURWIN = Job("neurwin", "DeadlineScheduling-v0", 1_000_000)
-QWI = Job("qwi", "restart", 200_000)
-QWI_DEADLINE = Job("qwi", "DeadlineScheduling-v0", 300_000)
-JOBS = (STOCK, VOLATILE, EV, NEURWIN, QUEUE, DEFERRAL, QWI, QWI_DEADLINE)
-
-
-def row(job: Job, against: str, least: float | None, episodes: int, **settings: int) -> list[str]:
-    """The seeds' returns against a baseline on the same episodes, or against the bound. `least` is in percent."""
-    model = job.scenario.updated(settings).model()
-    other = upper_bound(model) if against == "the bound" else evaluate(against, model, episodes).returns
-    gains = sorted(gain(run, other) for run in job.returns(episodes, **settings))
-    median = gains[len(gains) // 2]
-    return [
-        f"`{job.algo}`",
-        f"`{job.name}`" + "".join(f", played with `{name}={value}`" for name, value in settings.items()),
-        f"{job.steps:,}",
-        against if against == "the bound" else f"`{against}`",
-        percent(median),
-        f"{gains[0].value:+.2f}% to {gains[-1].value:+.2f}%",
-        "none" if least is None else verdict(f"≥ {least:+g}%", median.value >= least),
-    ]
+    def rows(self) -> list[list[str]]:
+        model, rows = make_model(self.id, discount=self.discount), []
+        learner = f"`{self.algo}`" + f", {self.preset}" * (self.preset != "default")
+        scenario = f"`{self.id}`" + f", discount {self.discount}" * bool(self.discount)
+        seconds = max(int(self.clock(seed).read_text()) for seed in SEEDS)
+        for measure in self.measures:
+            found = sorted((measure(self.path(seed), model) for seed in SEEDS), key=lambda figure: figure.value)
+            what, value, margin, form = found[len(found) // 2]
+            median = f"{value:{form}}" + f" ± {margin:{form.lstrip('+')}}" * (margin > 0)
+            spread = f"{found[0].value:{form}} to {found[-1].value:{form}}"
+            rows.append([learner, scenario, f"{self.steps:,}", what, median, spread, f"{seconds} s"])
+        return rows
 
 
-def order_row() -> list[str]:
-    model, arm = QWI.scenario.model(), restart_arm()
-    exact = whittle_indices(arm["P0"], arm["P1"], arm["R0"], arm["R1"], model.discount)
-    learned = [load_agent(QWI.path(seed), model).indices.ravel() for seed in SEEDS]
-    same = sum(np.array_equal(np.argsort(indices), np.argsort(exact)) for indices in learned)
-    errors = sorted(np.abs(indices - exact).max() for indices in learned)
-    spread = f"{errors[0]:.3f} to {errors[-1]:.3f}"
-    return [
-        "`qwi`",
-        "a five-state restart arm",
-        f"{QWI.steps:,}",
-        "the exact indices",
-        f"off by {errors[1]:.3f}",
-        spread,
-        f"{verdict('the same order', same >= 2)} ({same} of 3)",
-    ]
+RULE, BASELINE = (functools.partial(score_over, kind) for kind in ("simple rule", "baseline"))
+CEILING, WHITTLE = (functools.partial(return_over, rival) for rival in ("the ceiling", "whittle"))
+RINGS = ("Circulant-v0", "Restart-v0")
+JOBS = [
+    *(Job("ppo-shared", id, 1_000_000, [RULE]) for id in HARD.episodes),
+    *(Job("crowd", id, 2_000_000, [BASELINE]) for id in HARD.episodes),
+    *(Job("wibql", id, 20_000, [index_error]) for id in RINGS),
+    *(Job("qwi", id, 200_000, [index_error], "paper", 0.9) for id in RINGS),
+    Job("deeptop", "Recovering-v0", 13_200, [WHITTLE]),
+    Job("neurwin", "Recovering-v0", 1_500_000, [WHITTLE], "paper"),
+    *(Job(algo, "Engagement-v0", 60_000, [late_regret]) for algo in ("thompson", "ucwhittle")),
+    Job("ppo-shared", "EVCharging-v0", 200_000, [CEILING, on_more_arms]),
+    Job("ppo", "EVCharging-v0", 1_000_000, [CEILING]),
+    Job("ppo-shared", "DeadlineSchedulingVolatile-v0", 600_000, [RULE]),
+    Job("ppo-shared", "TaskQueue-v0", 200_000, [CEILING]),
+    Job("ppo", "ServiceDeferral-v0", 300_000, [CEILING]),
+    Job("neurwin", "DeadlineScheduling-v0", 1_000_000, [WHITTLE]),
+    Job("qwi", "DeadlineScheduling-v0", 300_000, [WHITTLE]),
+]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("algos", nargs="*", metavar="ALGO")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--keep", action="store_true", help="score the agents that are there, without training")
+    parser.add_argument("--keep", action="store_true", help="train only the agents that are not there")
     arguments = parser.parse_args()
+    if unknown := set(arguments.algos) - {job.algo for job in JOBS}:
+        parser.error(f"unknown: {', '.join(unknown)}")
     AGENTS.mkdir(parents=True, exist_ok=True)
-    tasks = [partial(train, job.scenario.model(), job.algo, job.path(s), job.steps, s) for job in JOBS for s in SEEDS]
-    for _, run in run_all([] if arguments.keep else tasks, arguments.workers):
-        print(run.path.name, run.best, flush=True)
-    rows = [
-        row(EV, "the bound", -2, 5000),
-        row(EV, "the bound", -3, 1000, n_arms=500),
-        row(STOCK, "the bound", None, 5000),
-        row(VOLATILE, "whittle", 0, 500),
-        row(QUEUE, "myopic", -1, 2000),
-        row(DEFERRAL, "optimal", -1, 1000),
-        row(NEURWIN, "whittle", -5, 500),
-        row(QWI_DEADLINE, "whittle", None, 500),
-        order_row(),
+    runs = [(job, seed) for job in JOBS for seed in SEEDS if job.algo in (arguments.algos or [job.algo])]
+    todo = [
+        functools.partial(job.train, seed) for job, seed in runs if not (arguments.keep and job.clock(seed).exists())
     ]
-    text = table(["Agent", "Scenario", "Steps", "Against", "Median seed", "All seeds", "Target"], rows)
-    print(text)
-    publish("training.md", "learning", text)
+    for _, line in run_all(todo, arguments.workers):
+        print(line, flush=True)
+    if not arguments.algos:
+        headings = ["Learner", "Scenario", "Steps", "Figure", "Median seed", "All seeds", "Longest run"]
+        text = table(headings, [row for job in JOBS for row in job.rows()])
+        publish("training.md", "learning", f"{text}\n\nMeasured on {hardware()}.")
 
 
 if __name__ == "__main__":

@@ -9,14 +9,11 @@ from pathlib import Path
 from rmab_envs.files import write_atomically
 
 ROOT = Path(__file__).resolve().parent.parent
+AGENTS = ROOT / "benchmarks" / "work" / "agents"  # the trained ones, as ID.NAME.SEED.zip
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (headings, ["---"] * len(headings), *rows))
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
 
 
 def hardware() -> str:

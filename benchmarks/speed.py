@@ -8,7 +8,6 @@ A name is a case, or a table of cases, which is written to docs/speed.md. Withou
 import argparse
 import importlib.util
 import itertools
-import subprocess
 import sys
 import tempfile
 import tracemalloc
@@ -214,17 +213,6 @@ def million() -> Iterator[Speed]:
     )
 
 
-def memory() -> Iterator[Speed]:
-    env = gym.make("rmab/EVCharging-v0")
-    agent, results = make_agent("lllp", env), 8 * 8
-    evaluate(agent, env, 100)
-    peaks = [peak_memory(lambda n=n: evaluate(agent, env, n, num_threads=1)) - results * n for n in (100_000, 10_000)]
-    yield Cost("`evaluate`, peak memory beyond the results, 100,000 episodes", "10,000 episodes", *peaks, unit="B")
-    env = gym.make(DEADLINE)
-    peaks = [peak_memory(stepping(env, steps)) for steps in (10**6, 10**4)]
-    yield Cost("peak memory taken in a million steps", "10,000 steps", *peaks, unit="B")
-
-
 def indices() -> Iterator[Speed]:
     with np.errstate():  # the peer changes NumPy's error state as it is imported
         from markovianbandit.whittle_computation import compute_whittle_indices as peer
@@ -243,14 +231,6 @@ def indices() -> Iterator[Speed]:
     yield Speed("the Whittle table of `DeadlineSchedulingMarkov-v0`", "`markovianbandit-pkg`", *times)
 
 
-def start() -> Iterator[Speed]:
-    def importing(name: str) -> Timer:
-        code = f"import time; start = time.perf_counter(); import {name}; print(time.perf_counter() - start)"
-        return lambda: float(subprocess.check_output([sys.executable, "-c", code]))
-
-    yield Cost("`import rmab_envs`", "`import gymnasium`", *race(importing("rmab_envs"), importing("gymnasium")))
-
-
 def reading() -> Iterator[Speed]:
     def reader(path: Path, steps: int) -> Timer:
         times = pd.date_range("2024-01-01", periods=steps, freq="5min").strftime("%m/%d/%Y %H:%M")
@@ -266,8 +246,8 @@ def reading() -> Iterator[Speed]:
 
 
 TABLES = {
-    "steps": (single, vector, peers, replay, sync, sb3, rollout, threads, million, memory),
-    "first": (start, cold),
+    "steps": (single, vector, peers, replay, sync, sb3, rollout, threads, million),
+    "first": (cold,),
     "solving": (solvers, scaling, indices, reading),
 }
 CASES = {case.__name__: case for cases in TABLES.values() for case in cases}

@@ -21,6 +21,7 @@ from rmab_envs.core.types import Array
 from rmab_envs.core.vector import VectorEnv
 from rmab_envs.registry import make_model
 
+__all__ = ["BatchVecEnv", "make_vec_env"]
 _ROW_METHODS = ("action_masks", "render")
 
 

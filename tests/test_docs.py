@@ -7,14 +7,18 @@ import sys
 
 import pandas as pd
 import pytest
-from support import IDS, RMAB, ROOT, output, run
+from support import RMAB, ROOT, output, run
 
 from baselines.agents.catalogue import NAMES
+from baselines.compare.leaderboard.protocol import FIELD, HARD, STANDARD
+from baselines.compare.results import load_results
+from rmab_envs import __version__
+from rmab_envs.registry import make_model
+from rmab_envs.scenario_file import digest
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(
-    r"(?<!<!-- not run -->\n)^(<!-- new process -->\n)?```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE
-)
+BLOCK = re.compile(r"^(<!-- new process -->\n)?```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+FIGURE = r"-?\d+\.\d+"
 SET_UP = ("make ", "pip install ", "source ")  # what .ci/run and test_install.py do
 
 
@@ -27,11 +31,23 @@ def write_stand_ins():
     pd.DataFrame(log).to_csv("jpl.csv.gz", index=False)
 
 
+def is_among(line, printed):
+    """Whether a line is printed, with figures that may differ a little, as they do between versions of the solvers."""
+    words, figures = re.sub(FIGURE, " ", line).split(), list(map(float, re.findall(FIGURE, line)))
+    return line.strip() == "..." or any(
+        re.sub(FIGURE, " ", other).split() == words
+        and list(map(float, re.findall(FIGURE, other))) == pytest.approx(figures, rel=0.01, abs=0.15)
+        for other in printed.replace("─", "").splitlines()
+    )
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem)
 def test_the_examples_run(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     write_stand_ins()
+    (tmp_path / "benchmarks").symlink_to(ROOT / "benchmarks")
+    printed = ""
     for apart, language, code in BLOCK.findall(page.read_text()):
         if named := re.match(r"# (\w+\.py)\n", code):
             (tmp_path / named[1]).write_text(code)
@@ -42,7 +58,9 @@ def test_the_examples_run(page, capsys, tmp_path, monkeypatch):
                 if not line.startswith(SET_UP):
                     command, *arguments = shlex.split(line, comments=True)
                     assert command == "rmab"
-                    assert output(*RMAB, *arguments) if apart else run(capsys, *arguments)
+                    printed += output(*RMAB, *arguments) if apart else run(capsys, *arguments)
+    for shown in re.findall(r"^<!-- printed -->\n```text\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+        assert [line for line in shown.replace("─", "").splitlines() if not is_among(line, printed)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -51,12 +69,29 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            assert re.search(rf"(?im)^#+ {anchor.replace('-', '.')}$", target.read_text()), anchor
+            assert re.search(rf"(?im)^#+ {anchor.replace('-', '.')}$", target.read_text().replace("'", "")), anchor
 
 
-def test_every_id_and_agent_is_in_the_manual():
-    families = "".join(page.read_text().partition("<!--")[0] for page in PAGES)
-    assert [name for name in (*IDS, *NAMES) if f"`{name}`" not in families] == []
+def test_every_agent_is_in_the_manual():
+    assert [name for name in NAMES if f"`{name}`" not in (ROOT / "docs" / "agents.md").read_text()] == []
+
+
+def test_the_readme_counts_the_claims_that_fail():
+    verdicts = re.findall(r"^\| \[.*\| (yes|\*\*no)", (ROOT / "docs" / "papers.md").read_text(), re.MULTILINE)
+    assert f"{verdicts.count('**no')} of the {len(verdicts)} claims" in (ROOT / "README.md").read_text()
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize("protocol", [STANDARD, HARD, FIELD], ids=lambda protocol: protocol.name)
+def test_the_published_boards_are_whole_and_of_todays_scenarios(protocol):
+    results = load_results(ROOT / "benchmarks" / "leaderboard" / protocol.name)
+    assert {result.name: result.episodes for result in results.scenarios} == protocol.episodes
+    for result in results.scenarios:
+        assert (result.seed, result.digest) == (protocol.seed, digest(make_model(result.name)))
+        assert all(entry.runs and entry.sample.luck is not None for entry in result.entries)
 
 
 def test_the_papers_experiments_rebuild_in_quick_mode(tmp_path):

@@ -1,5 +1,7 @@
 """`evaluate`, and the interface that all baselines share."""
 
+import tracemalloc
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -134,3 +136,13 @@ def test_no_global_state_is_touched(id):
     for name in agents_for(id, slow=False)[:6]:
         evaluate(name, make(id, **short(id)), 2)
     assert state() == before
+
+
+def test_memory_beyond_the_results_does_not_grow_with_the_episodes():
+    def peak(episodes):
+        tracemalloc.start()
+        evaluate("llf", "EVCharging", episodes, num_threads=1)
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    evaluate("llf", "EVCharging", 2)
+    assert peak(12_000)[0] - peak(2000)[0] < 10_000 * 100

@@ -40,7 +40,7 @@ def board(tmp_path_factory):
     (folder / "board_agents.py").write_text(AGENTS)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        assert main(["leaderboard", "--quick", "--agents", LISTED]) == 0
+        assert main(["leaderboard", "--quick", "--agents", LISTED, "--latex", "leaderboard/tables.tex"]) == 0
     return folder / "leaderboard"
 
 
@@ -72,6 +72,7 @@ def test_a_failed_agent_is_shown_with_its_reason(board):
 def test_names_stay_text(board):
     assert "=1+1" not in rows_of(board, "EVCharging-v0")
     assert all(SCRIPT not in (board / name).read_text() for name in ("leaderboard.md", "index.html"))
+    assert (board / "tables.tex").read_text().count(r"\begin{tabular}") == 3
     assert {SCRIPT, "=1+1"} <= {entry.name for entry in load_results(board).scenarios[0].entries}
 
 
@@ -97,7 +98,9 @@ def test_the_page_in_a_browser(board):
             table.get_by_role("button", name="mean return").click()
             means = [float(text.split()[0]) for text in column(4)]
             assert means == sorted(means, reverse=descending)
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True]
+        page.set_viewport_size({"width": 1280, "height": 800})
+        assert page.evaluate("document.querySelector('.answers').getBoundingClientRect().bottom + scrollY") < 800
         for width in (1280, 375):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -106,8 +106,8 @@ def _file(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def body(results: Results) -> str:
-    """The board without its title, with its own style and script, to stand in any page."""
+def body(results: Results, address: str = "results.json") -> str:
+    """The board with its style and script but no title, to stand in any page. The results lie at `address`."""
     ranked = [(result, standings.standings(result)) for result in results.scenarios]
     scored = [found for pair in ranked if (found := leagues.scored(*pair))]
     anchors = {result.name: f"scenario-{i}" for i, result in enumerate(results.scenarios)}
@@ -117,6 +117,7 @@ def body(results: Results) -> str:
         style=_file("page.css"),
         protocol=html_text(str(results.protocol)),
         choice=f"--protocol {results.protocol}" if results.protocol in PROTOCOLS else custom,
+        address=escape(address),
         scores=standings.SCORES,
         legend=standings.LEGEND,
         leaders=_leaders(scored),
