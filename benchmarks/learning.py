@@ -129,7 +129,7 @@ RULE, BASELINE = (functools.partial(score_over, kind) for kind in ("simple rule"
 CEILING, WHITTLE = (functools.partial(return_over, rival) for rival in ("the ceiling", "whittle"))
 RINGS = ("Circulant-v0", "Restart-v0")
 JOBS = [
-    *(Job("ppo-shared", id, 1_000_000, [RULE]) for id in HARD.episodes),
+    *(Job("ppo-shared", id, 600_000, [RULE]) for id in HARD.episodes),
     *(Job("crowd", id, 2_000_000, [BASELINE]) for id in HARD.episodes),
     *(Job("wibql", id, 20_000, [index_error]) for id in RINGS),
     *(Job("qwi", id, 200_000, [index_error], "paper", 0.9) for id in RINGS),

@@ -43,10 +43,11 @@ class BatchVecEnv(VecEnv):
         self._blank: dict[str, Any] = {**dict.fromkeys(model.statistics), "TimeLimit.truncated": False}
         self._actions: Any = None
 
-    def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Row `i` takes `seed + i` at the next reset."""
+    def seed(self, seed: int | None = None, replicas: int = 1) -> Sequence[int | None]:
+        """Row `i` takes `seed + i // replicas` at the next reset."""
         first = secrets.randbits(63) if seed is None else checks.seed(seed)
-        self._seeds = list(range(first, first + self.num_envs))
+        replicas = checks.integer("replicas", replicas, 1, self.num_envs)
+        self._seeds = [first + row // replicas for row in range(self.num_envs)]
         return self._seeds
 
     def reset(self) -> Array:

@@ -12,10 +12,12 @@ import sb3_contrib
 import stable_baselines3 as sb3
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from baselines.agents.base import signs
 from baselines.learning.shared import SharedArmPolicy, shared_policy_kwargs
+from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 from rmab_envs.sb3 import BatchVecEnv
@@ -31,13 +33,22 @@ class Settings:
     policy: Any = "MlpPolicy"
     discrete: bool = False
     options: dict[str, Any] = field(default_factory=dict)
+    replicas: int = 1  # rows that play the same episodes, and whose advantages count against each other's
+
+    def __post_init__(self) -> None:
+        if self.rows % self.replicas:
+            raise checks.refuse("rows", self.rows, f"a multiple of replicas, which is {self.replicas}")
+        if self.replicas > 1 and issubclass(self.algorithm, OffPolicyAlgorithm):
+            raise checks.refuse("replicas", self.replicas, "1 for an algorithm that learns off-policy")
 
 
 _PPO = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.8}
+# The ratio that PPO clips is a product over all arms, so the usual range would let each arm's priority hardly move.
+_SHARED = {"n_steps": 16, "batch_size": 512, "n_epochs": 1, "gae_lambda": 0.95, "clip_range": 1.0}
 _GAUSSIAN = {"policy_kwargs": {"log_std_init": -1.5}}
 _REPLAY = {"buffer_size": 100_000, "gradient_steps": 2}
 SETTINGS = {
-    "ppo-shared": Settings(sb3.PPO, 128, policy=SharedArmPolicy, options=_PPO),
+    "ppo-shared": Settings(sb3.PPO, 128, 5e-3, SharedArmPolicy, options=_SHARED, replicas=8),
     "ppo": Settings(sb3.PPO, 128, options=_PPO | _GAUSSIAN),
     "a2c": Settings(sb3.A2C, 64, options=_GAUSSIAN),
     "trpo": Settings(sb3_contrib.TRPO, 128, options={"n_steps": 32, "batch_size": 512} | _GAUSSIAN),
@@ -93,6 +104,19 @@ class _Reporter(BaseCallback):
         self.report(self.num_timesteps)
 
 
+class _Rivalry(_Reporter):
+    """Rows on the same episodes share their arrivals and prices, so their mean advantage is luck, and is taken out."""
+
+    def __init__(self, report: Callable[[int], None], replicas: int) -> None:
+        super().__init__(report)
+        self.replicas = replicas
+
+    def _on_rollout_end(self) -> None:
+        advantages = self.locals["rollout_buffer"].advantages
+        groups = advantages.reshape(len(advantages), -1, self.replicas)
+        groups -= groups.mean(axis=2, keepdims=True)
+
+
 @dataclass(frozen=True)
 class _Annealed:
     rate: float
@@ -106,7 +130,8 @@ class StableLearner:
         self.model = model.updated(action_mode="discrete") if settings.discrete else model
         self.settings = replace(settings, options={"gamma": min(model.discount, _MAX_GAMMA), **settings.options})
         settings, gamma = self.settings, self.settings.options["gamma"]
-        envs = VecNormalize(BatchVecEnv(self.model, settings.rows, num_threads=1), norm_obs=False, gamma=gamma)
+        rows = BatchVecEnv(self.model, settings.rows, num_threads=1)
+        envs = VecNormalize(rows, norm_obs=False, gamma=gamma)
         options = {name: dict(value) if isinstance(value, dict) else value for name, value in settings.options.items()}
         if settings.policy is SharedArmPolicy:
             options["policy_kwargs"] = options.get("policy_kwargs", {}) | shared_policy_kwargs(model)
@@ -114,14 +139,15 @@ class StableLearner:
             settings.policy, envs, _Annealed(settings.rate), seed=seed, device="cpu", **options
         )
         self.algorithm.set_logger(Logger(None, []))
-        envs.seed(first_episode)  # in place of `seed`, whose episodes are those of an evaluation
+        rows.seed(first_episode, settings.replicas)  # in place of `seed`, whose episodes are those of an evaluation
 
     def learn(self, steps: int, report: Callable[[int], None]) -> None:
         algorithm = self.algorithm
         rollout = algorithm.n_envs * (
             algorithm.train_freq[0] if hasattr(algorithm, "train_freq") else algorithm.n_steps
         )
-        algorithm.learn(max(rollout, steps - steps % rollout), callback=_Reporter(report))
+        callback = _Rivalry(report, self.settings.replicas) if self.settings.replicas > 1 else _Reporter(report)
+        algorithm.learn(max(rollout, steps - steps % rollout), callback=callback)
         report(algorithm.num_timesteps)
 
     def agent(self) -> PolicyAgent:
