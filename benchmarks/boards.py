@@ -21,6 +21,7 @@ def main() -> None:
         if not names:
             parser.error(f"no agent of {protocol.name} is trained: run benchmarks/learning.py first")
         agents = ",".join(f"{name}={AGENTS}/{{scenario}}.{name}.*.zip" for name in names)
+        agents += ",rollout" * (protocol is STANDARD)  # slow with many jobs, and the best there
         folder = ROOT / "benchmarks" / "leaderboard" / protocol.name
         results = play_board(folder, protocol, agents=agents, n_workers=workers)
         results.save(folder / "results.json")

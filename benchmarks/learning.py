@@ -125,7 +125,7 @@ class Job(NamedTuple):
         return rows
 
 
-RULE, BASELINE = (functools.partial(score_over, kind) for kind in ("simple rule", "baseline"))
+RULE, BASELINE = (functools.partial(score_over, kind) for kind in ("simple rule", "quick baseline"))
 CEILING, WHITTLE = (functools.partial(return_over, rival) for rival in ("the ceiling", "whittle"))
 RINGS = ("Circulant-v0", "Restart-v0")
 JOBS = [

@@ -5,6 +5,7 @@ The manual's pages include the `.txt` files. Everything lands in `docs/generated
 
 import importlib
 import inspect
+import re
 import shutil
 from html import escape
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import typer
+from sphinx.ext.napoleon import Config, GoogleDocstring
 
 from baselines.cli import app
 from baselines.compare.description import describe
@@ -143,7 +145,18 @@ def _board(folder: Path) -> str:
     return f"---\nhide-toc: true\n---\n# Leaderboard: {folder.name}\n\n```{{raw}} html\n{body}\n```\n"
 
 
-def generate(sphinx: Any) -> None:
+def _read_args(sphinx: Any, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    """Only a docstring with that section is read in Google's style, which would take other colons for types."""
+    if "Args:" in lines:
+        lines[:] = GoogleDocstring(lines, Config(napoleon_use_param=False)).lines()
+
+
+def _shorten(sphinx: Any, what: str, name: str, value: Any, options: Any, *texts: str | None) -> tuple:
+    """Types go by their bare names."""
+    return tuple(text and re.sub(r"~(\w+\.)+|(?<=ndarray)\[.*?dtype\[.*?\]\]", "", text) for text in texts)
+
+
+def generate(sphinx: Any, config: Any) -> None:
     shutil.rmtree(OUT, ignore_errors=True)
     for folder in ("ids", "modules", "boards", "static"):
         (OUT / folder).mkdir(parents=True)
@@ -164,5 +177,7 @@ def generate(sphinx: Any) -> None:
 
 
 def setup(sphinx: Any) -> dict[str, bool]:
-    sphinx.connect("config-inited", lambda sphinx, config: generate(sphinx))
+    sphinx.connect("config-inited", generate)
+    sphinx.connect("autodoc-process-docstring", _read_args)
+    sphinx.connect("autodoc-process-signature", _shorten)
     return {"parallel_read_safe": True}
