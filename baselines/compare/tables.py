@@ -121,8 +121,8 @@ def latex(result: ScenarioResult) -> str:
     headings, rows = standings.table(result, with_scores=True)
     notes = _latex_text(" ".join([standings.LEGEND, standings.SCORES, *standings.failures(result)]))
     caption = f"{_latex_text(result.name)}: {_latex_text(standings.caption(result), figures=True)} {notes}"
-    lines = [r"% needs \usepackage{booktabs}", r"\begin{table}", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
-    lines.append(rf"\caption{{{caption}}}")
+    lines = [r"% needs \usepackage{booktabs}", r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"]
+    lines.append(rf"\smallskip\{'scriptsize' if len(headings) > 6 else 'footnotesize'}\setlength{{\tabcolsep}}{{4pt}}")
     if rows:
         cells = [[_latex_text(cell.text, cell.value is not None) for cell in row] for row in rows]
         head, *body = (" & ".join(row) + r" \\" for row in (map(_latex_text, headings), *cells))

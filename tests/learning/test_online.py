@@ -136,6 +136,8 @@ def test_settings_are_overridden_recorded_and_checked(tmp_path, monkeypatch, cap
         ("Engagement --algo wibql --set-algo explor=0.2", "did you mean 'explore'"),
         ("Engagement --algo wibql --set-algo explore=2", "explore must be"),
         ("Engagement --algo thompson --settings paper", "The choices are default"),
+        ("Engagement --algo ppo-shared --set-algo rows=12", "rows must be a multiple of replicas"),
+        ("Engagement --algo sac --set-algo replicas=2", "learns off-policy"),
         ("Circulant --algo qwi --settings paper", "a discount below 1"),
         ("EVCharging --algo thompson", "thompson does not fit this scenario: it needs arms that do the same"),
     ):

@@ -32,6 +32,15 @@ def test_the_shared_network_learns_and_plays_more_arms(trained):
     assert [tuple(map(float, line.split(","))) for line in lines[1:]] == trained.curve
 
 
+def test_replicas_play_the_same_episodes_and_their_advantages_count_against_each_other():
+    learner = ALGORITHMS["ppo-shared"](make_model("EVChargingMarket", n_arms=5), 0, seeds.TRAINING)
+    learner.learn(1, lambda done: None)
+    buffer = learner.algorithm.rollout_buffer  # by now flattened, row by row
+    prices, advantages = (part.reshape(16, 8, 16) for part in (buffer.observations[..., -1], buffer.advantages))
+    assert not np.ptp(prices, axis=1).any() and np.ptp(prices, axis=0).any()
+    assert advantages.any() and np.abs(advantages.mean(axis=1)).max() < 1e-5
+
+
 def test_an_agent_file_joins_the_table_and_the_board(trained, capsys, tmp_path):
     assert str(trained.path) in run(capsys, "compare", "--agents", f"whittle,{trained.path}", "--episodes", 5)
     for seed in (0, 1):
