@@ -6,7 +6,7 @@ ENTRY_POINTS: dict[str, Any] = {
     "entry_point": "rmab_envs.registry:ScenarioEnv",
     "vector_entry_point": "rmab_envs.registry:ScenarioVectorEnv",
 }
-FAMILIES = {
+FAMILY_TITLES = {
     "deadline": "EV charging and deadlines",
     "queues": "Hidden task queues",
     "server": "A server whose capacity varies",
@@ -261,4 +261,4 @@ SCENARIOS: dict[str, Scenario] = {
 def group_of(id: str) -> str:
     """The heading under which a full id is listed."""
     ours = SCENARIOS.get(id.removeprefix("rmab/")) if id.startswith("rmab/") else None
-    return FAMILIES[ours.family] if ours else "Other ids"
+    return FAMILY_TITLES[ours.family] if ours else "Other ids"

@@ -21,7 +21,7 @@ from baselines.compare.leaderboard import page
 from baselines.compare.recording import Recording
 from baselines.compare.results import load_results
 from rmab_envs.scenario_file import Scenario
-from rmab_envs.scenarios import FAMILIES, SCENARIOS
+from rmab_envs.scenarios import FAMILY_TITLES, SCENARIOS
 
 DOCS = Path(__file__).parent.parent
 OUT = DOCS / "generated"
@@ -90,7 +90,7 @@ env = gym.make("rmab_envs:rmab/{id}")
 
 def _gallery() -> str:
     parts = []
-    for family, heading in FAMILIES.items():
+    for family, heading in FAMILY_TITLES.items():
         ids = [id for id, scenario in SCENARIOS.items() if scenario.family == family]
         cards = "".join(
             f'<a href="generated/ids/{id}.html"><img src="_static/{id}.png" alt="">'
