@@ -48,7 +48,7 @@ _SHARED = {"n_steps": 16, "batch_size": 512, "n_epochs": 1, "gae_lambda": 0.95, 
 _GAUSSIAN = {"policy_kwargs": {"log_std_init": -1.5}}
 _REPLAY = {"buffer_size": 100_000, "gradient_steps": 2}
 SETTINGS = {
-    "ppo-shared": Settings(sb3.PPO, 128, 5e-3, SharedArmPolicy, options=_SHARED, replicas=8),
+    "ppo-shared": Settings(sb3.PPO, 128, 3e-3, SharedArmPolicy, options=_SHARED, replicas=8),
     "ppo": Settings(sb3.PPO, 128, options=_PPO | _GAUSSIAN),
     "a2c": Settings(sb3.A2C, 64, options=_GAUSSIAN),
     "trpo": Settings(sb3_contrib.TRPO, 128, options={"n_steps": 32, "batch_size": 512} | _GAUSSIAN),
