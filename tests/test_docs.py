@@ -81,6 +81,17 @@ def test_the_readme_counts_the_claims_that_fail():
     assert f"{verdicts.count('**no')} of the {len(verdicts)} claims" in (ROOT / "README.md").read_text()
 
 
+def test_the_headlines_repeat_figures_of_the_pages_that_they_link_to():
+    section = (ROOT / "README.md").read_text().split("## Headline figures")[1].split("\n## ")[0]
+    for headline in section.split("\n- ")[1:]:
+        page = re.search(r"\]\((.*?)#", headline)[1].replace(
+            "docs/leaderboard", "benchmarks/leaderboard/hard-v1/leaderboard"
+        )
+        figures = re.findall(r"\d+\.\d+[%×]?|\d+ µs", headline)
+        assert figures
+        assert [figure for figure in figures if figure not in (ROOT / page).read_text()] == []
+
+
 def test_the_citation_has_the_version():
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
