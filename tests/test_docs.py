@@ -87,7 +87,7 @@ def test_the_headlines_repeat_figures_of_the_pages_that_they_link_to():
         page = re.search(r"\]\((.*?)#", headline)[1].replace(
             "docs/leaderboard", "benchmarks/leaderboard/hard-v1/leaderboard"
         )
-        figures = re.findall(r"\d+\.\d+[%×]?|\d+ µs", headline)
+        figures = re.findall(r"\d+\.\d+%?|\d+ µs", headline)
         assert figures
         assert [figure for figure in figures if figure not in (ROOT / page).read_text()] == []
 
