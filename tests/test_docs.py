@@ -69,7 +69,8 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            assert re.search(rf"(?im)^#+ {anchor.replace('-', '.')}$", target.read_text().replace("'", "")), anchor
+            text = re.sub("[',]", "", target.read_text())
+            assert re.search(rf"(?im)^#+ {anchor.replace('-', '.')}$", text), anchor
 
 
 def test_every_agent_is_in_the_manual():
