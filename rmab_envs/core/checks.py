@@ -24,6 +24,13 @@ class UnknownArgumentError(ValueError, TypeError):
     """A bad value to us. It is also what Python would raise, which libraries that try arguments out look for."""
 
 
+class NotApplicableError(ValueError):
+    """A method does not fit a scenario: an assumption of the method does not hold, or the scenario is too large for it.
+
+    It is the only error that is taken to mean "try something else". Any other is bad input or a bug, and is shown.
+    """
+
+
 def warn(message: str) -> None:
     """Tell the user, from the first line on the stack that is neither ours nor Gymnasium's."""
     frame: Any = sys._getframe()
