@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from baselines.evaluation.play import Evaluation, evaluate
     from baselines.solvers.deferral_rules import approximation_bound, tune_incentives
     from baselines.solvers.whittle import NotIndexableError, gittins_indices, whittle_indices
+    from rmab_envs.core.checks import NotApplicableError
     from rmab_envs.queues import myopic_throughput
 
 # Names load on first use, so that `rmab --help` does not wait for numba.
@@ -19,10 +20,12 @@ _HOMES = {
     "baselines.evaluation.play": ("Evaluation", "evaluate"),
     "baselines.solvers.deferral_rules": ("approximation_bound", "tune_incentives"),
     "baselines.solvers.whittle": ("NotIndexableError", "gittins_indices", "whittle_indices"),
+    "rmab_envs.core.checks": ("NotApplicableError",),
     "rmab_envs.queues": ("myopic_throughput",),
 }
 __all__ = [
     "Evaluation",
+    "NotApplicableError",
     "NotIndexableError",
     "agents_for",
     "approximation_bound",

@@ -7,6 +7,7 @@ import importlib
 import inspect
 import re
 import shutil
+import tomllib
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -25,16 +26,7 @@ from rmab_envs.scenarios import FAMILY_TITLES, SCENARIOS
 
 DOCS = Path(__file__).parent.parent
 OUT = DOCS / "generated"
-PUBLIC = (
-    "rmab_envs",
-    "baselines",
-    "baselines.learning",
-    "baselines.compare.results",
-    "rmab_envs.sb3",
-    "rmab_envs.data",
-    "rmab_envs.family",
-    "rmab_envs.problems",
-)
+PUBLIC = tomllib.loads((DOCS / "public.toml").read_text(encoding="utf-8"))
 _SHORT = 60  # a longer value is folded away
 _CARD = (0, 0, 592, 296)
 
@@ -119,14 +111,13 @@ def _commands() -> str:
 def _module_page(name: str) -> str:
     module = importlib.import_module(name)
     parts = [f"{name}\n{'=' * len(name)}\n\n{module.__doc__}\n\n.. currentmodule:: {name}\n"]
-    for member in module.__all__:
+    for member, inner in PUBLIC["reference"][name].items():
         value = getattr(module, member)
+        members = f":members: {', '.join(inner)}" if inner else ""
         if inspect.ismodule(value):
-            parts.append(f".. py:data:: {member}\n\n   .. automodule:: {value.__name__}\n      :members:\n")
+            parts.append(f".. py:data:: {member}\n\n   .. automodule:: {value.__name__}\n      {members}\n")
         elif inspect.isclass(value):
-            parts.append(
-                f".. autoclass:: {member}\n   :members:\n" + "   :inherited-members:\n" * hasattr(value, "to_latex")
-            )
+            parts.append(f".. autoclass:: {member}\n   {members}\n")
         elif callable(value):
             parts.append(f".. autofunction:: {member}\n")
         else:
@@ -138,6 +129,13 @@ def _module_page(name: str) -> str:
             parts.append(f".. py:data:: {member}\n\n   {keys}\n")
         parts.append(f".. currentmodule:: {name}\n")
     return "\n".join(parts)
+
+
+def _module_index() -> str:
+    """The menu of the modules' pages, and a table of the public names that have no page."""
+    menu = "".join(f"generated/modules/{name}\n" for name in PUBLIC["reference"])
+    rows = [[f"`{home}`", ", ".join(f"`{name}`" for name in names)] for home, names in PUBLIC["elsewhere"].items()]
+    return f"```{{toctree}}\n:maxdepth: 1\n{menu}```\n\n## Other public names\n\n{_table(['Module', 'Names'], rows)}\n"
 
 
 def _board(folder: Path) -> str:
@@ -164,10 +162,8 @@ def generate(sphinx: Any, config: Any) -> None:
     for seed, id in enumerate(SCENARIOS):
         _draw(id, seed)
         pages[f"ids/{id}.md"] = _id_page(id)
-    pages |= {f"modules/{name}.rst": _module_page(name) for name in PUBLIC}
-    pages["modules.txt"] = (
-        "```{toctree}\n:maxdepth: 1\n" + "".join(f"generated/modules/{name}\n" for name in PUBLIC) + "```"
-    )
+    pages |= {f"modules/{name}.rst": _module_page(name) for name in PUBLIC["reference"]}
+    pages["modules.txt"] = _module_index()
     for results in (DOCS.parent / "benchmarks" / "leaderboard").glob("*/results.json"):
         pages[f"boards/{results.parent.name}.md"] = _board(results.parent)
         (OUT / "static" / results.parent.name).mkdir()

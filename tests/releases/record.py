@@ -3,7 +3,8 @@
     python tests/releases/record.py COMMIT
 
 It exports the commit, and describes it in an interpreter that sees only that export. The result is a folder beside
-this file, named after the commit, which is never written again.
+this file, named after the commit, which is never written again. The public names are those of `docs/public.toml`
+that the commit has.
 """
 
 import ast
@@ -13,18 +14,24 @@ import json
 import os
 import pickle
 import pkgutil
-import re
 import subprocess
 import sys
 import tarfile
 import tempfile
+import tomllib
 from pathlib import Path
 
 import numpy as np
 
 PACKAGES = ("rmab_envs", "baselines")
 HERE = Path(__file__).resolve().parent
-PICKLED = ("EVCharging-v0", "TaskQueue-v0", "CapacityServer-v0", "ServiceDeferral-v0", "Tabular-v0")
+PICKLED = ("EVCharging-v0", "TaskQueue-v0", "CapacityServer-v0", "ServiceDeferral-v0", "Tabular-v0", "Engagement-v0")
+REPLAY = {
+    "n_arms": 2,
+    "budget": 1,
+    "cost": [0.5, 0.2, 0.4],
+    "replay": [{"jobs": [[0, 0, 3, 2]]}, {"jobs": [[1, 1, 2, 2]]}],
+}
 
 
 def modules():
@@ -49,16 +56,22 @@ def defined_names(module):
     return sorted(name for name in names if not name.startswith("__") and hasattr(module, name))
 
 
-def public_names(found, root):
-    """`module:name` for all that an `__all__` lists, the docs import or spell out, and the classes that they name."""
-    text = "\n".join(page.read_text(encoding="utf-8") for page in [root / "README.md", *root.glob("docs/**/*.md")])
-    pairs = {(home, name) for home, module in found.items() for name in getattr(module, "__all__", ())}
-    for home, names in re.findall(r"^from (\S+) import (.+)$", text, re.MULTILINE):
-        pairs |= {(home, name.strip()) for name in names.split(",")}
-    pairs |= set(re.findall(r"`([\w.]+)\.(\w+)[(`]", text))
-    classes = set(re.findall(r"`([A-Z][a-z]\w+)`", text))
-    pairs |= {(home, name) for home, module in found.items() for name in classes & set(defined_names(module))}
-    return sorted(f"{home}:{name}" for home, name in pairs if home in found and hasattr(found[home], name))
+def public_names():
+    """`module:name` and `module:name.member` for all that the list of public names holds."""
+    listed = tomllib.loads((HERE.parents[1] / "docs" / "public.toml").read_text(encoding="utf-8"))
+    paths = []
+    for home, names in [*listed["reference"].items(), *listed["elsewhere"].items()]:
+        for name, members in names.items():
+            paths += [f"{home}:{name}", *(f"{home}:{name}.{member}" for member in members)]
+    return paths
+
+
+def exists(path):
+    try:
+        pkgutil.resolve_name(path)
+    except (AttributeError, ImportError):
+        return False
+    return True
 
 
 def parameters(function):
@@ -69,18 +82,11 @@ def parameters(function):
     ]
 
 
-def signatures(path):
-    """The parameters of a name, and of each public member that our own classes give it. Other values have none."""
+def signature(path):
+    """The parameters of a function, a method or a class of ours. Other values have none."""
     value = pkgutil.resolve_name(path)
-    found = {path: parameters(value) if callable(value) else None}
-    for owner in inspect.getmro(value) if inspect.isclass(value) else ():
-        if owner.__module__.startswith(PACKAGES):
-            for name in (name for name in vars(owner) if not name.startswith("_")):
-                member = getattr(value, name)
-                found[f"{path}.{name}"] = (
-                    parameters(member) if inspect.isfunction(member) or inspect.ismethod(member) else None
-                )
-    return found
+    plain_error = inspect.isclass(value) and issubclass(value, Exception) and "__init__" not in vars(value)
+    return parameters(value) if callable(value) and not plain_error else None
 
 
 def flags():
@@ -115,6 +121,38 @@ def future(env):
     return found
 
 
+def episodes():
+    """How an episode of each id starts."""
+    import gymnasium as gym
+
+    from rmab_envs import SCENARIOS
+
+    found = {}
+    for id in SCENARIOS:
+        env = gym.make(f"rmab/{id}").unwrapped
+        env.reset(seed=1)
+        found[id] = future(env)
+    return found
+
+
+def write_files(folder):
+    """A sample of each version of each format, as the commands write it. Each is named after its format."""
+
+    def rmab(line):
+        subprocess.run([sys.executable, "-m", "baselines.cli", *line.split()], cwd=folder, check=True)
+
+    from rmab_envs.data import Scenario
+
+    Scenario("Engagement", {"n_arms": 3, "budget": 1, "horizon": 6}).save(folder / "scenario.json")
+    Scenario("EVCharging", REPLAY).save(folder / "scenario-replay.json")
+    rmab("train scenario.json --algo qwi --steps 500 --out agent.zip")
+    rmab("compare scenario.json --agents whittle --episodes 5 --plain --out results-plain.json")
+    rmab("compare scenario.json --agents whittle,agent.zip --episodes 5 --out results-luck.json")
+    rmab("compare scenario-replay.json --agents llf --out results-replay.json")
+    for log in folder.glob("*.csv"):
+        log.unlink()
+
+
 def pickles(folder):
     """Environments in mid-episode, single and vector, and an evaluation. Returns what each must give."""
     import gymnasium as gym
@@ -123,6 +161,7 @@ def pickles(folder):
 
     envs = {id: gym.make(f"rmab_envs:rmab/{id}") for id in PICKLED}
     envs["vector"] = gym.make_vec("rmab/EVCharging-v0", 3, n_arms=6)
+    envs["replay"] = gym.make("rmab/EVCharging-v0", **REPLAY | {"cost": [0.5] * 30})
     for name, env in envs.items():
         env.reset(seed=1)
         future(env)
@@ -144,11 +183,13 @@ def describe(folder):
     folder.mkdir()
     record = {
         "modules": {name: defined_names(module) for name, module in found.items()},
-        "signatures": {key: value for path in public_names(found, root) for key, value in signatures(path).items()},
+        "signatures": {path: signature(path) for path in public_names() if exists(path)},
         "flags": flags(),
         "numpy": np.__version__,
+        "episodes": episodes(),
         **pickles(folder),
     }
+    write_files(folder)
     parts = (
         f'"{key}": {{\n' + ",\n".join(f"  {json.dumps({name: item})[1:-1]}" for name, item in value.items()) + "\n}"
         if isinstance(value, dict)

@@ -6,9 +6,15 @@ import json
 import pickle
 import pkgutil
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import record
+
+from baselines import evaluate
+from baselines.compare.results import load_results
+from baselines.learning import load_agent
+from rmab_envs.data import load_scenario
 
 pytestmark = pytest.mark.parametrize(
     "release", sorted(path.parent for path in record.HERE.glob("*/record.json")), ids=lambda folder: folder.name
@@ -61,6 +67,13 @@ def test_every_call_that_fitted_a_public_name_still_does(release):
         assert old is None or not breaks(old, record.parameters(value)), path
 
 
+def test_no_name_leaves_the_list_of_public_names(release):
+    promised = set(recorded(release)["signatures"])
+    if release.name == "3cf84b6":  # it had no list, and its record holds every member of each class
+        promised = {path for path in promised if "." not in path.partition(":")[2]}
+    assert promised <= set(record.public_names())
+
+
 def test_every_command_keeps_its_flags(release):
     now = record.flags()
     for command, old in recorded(release)["flags"].items():
@@ -86,3 +99,35 @@ def test_a_pickled_evaluation_keeps_its_figures(release):
     found = [result.mean, result.stderr, result.seed, result.totals["served"].sum()]
     assert found == pytest.approx(recorded(release)["evaluation"])
     assert "episodes=5" in repr(result)
+
+
+def since_the_second(release):
+    if release.name == "3cf84b6":
+        pytest.skip("the first release's episodes are pinned in tests/envs, and its files are in tests/samples")
+
+
+def test_every_id_plays_the_same_episode(release):
+    since_the_second(release)
+    for id, expected in recorded(release)["episodes"].items():
+        env = gym.make(f"rmab/{id}").unwrapped
+        env.reset(seed=1)
+        assert record.future(env) == pytest.approx(np.array(expected)), id
+
+
+def test_every_stored_file_opens_whole(release, tmp_path):
+    since_the_second(release)
+    for pattern, load in (("scenario*.json", load_scenario), ("results*.json", load_results)):
+        paths = list(release.glob(pattern))
+        assert paths
+        for path in paths:
+            load(path).save(tmp_path / path.name)
+            assert json.loads((tmp_path / path.name).read_text()) == json.loads(path.read_text())
+
+
+def test_the_stored_agent_earns_its_stored_returns(release):
+    since_the_second(release)
+    model = load_scenario(release / "scenario.json").model()
+    (result,) = load_results(release / "results-luck.json").scenarios
+    (entry,) = (each for each in result.entries if each.name == "agent.zip")
+    found = evaluate(load_agent(release / "agent.zip", model), model, result.episodes, result.seed)
+    assert found.returns == pytest.approx(entry.returns[0])
