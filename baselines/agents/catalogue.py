@@ -1,6 +1,7 @@
 """Finds a model's family, and its baselines by name."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from baselines.agents import deadline, deferral, queues, replay, server
@@ -10,6 +11,7 @@ from baselines.agents.unwrap import check_observed, model_of
 from baselines.solvers.whittle import NotIndexableError
 from rmab_envs import packages
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.tabular import TabularModel
 
@@ -31,11 +33,28 @@ def family_of(model: Model) -> Family:
     return _REPLAYS if model.replayed and record.model is _REPLAYS.model else record
 
 
+class _UnclearRefusalError(NotApplicableError):
+    """A plain `ValueError` from a user's builder."""
+
+
+def _refusing(builder: Builder) -> Builder:
+    def build(model: Model) -> Any:
+        try:
+            return builder(model)
+        except NotApplicableError:
+            raise
+        except ValueError as error:
+            raise _UnclearRefusalError(str(error)) from error
+
+    return build
+
+
 def register_agent(name: str, builder: Builder, model: type[Model], slow: bool = False) -> None:
     """Add a baseline for a class of models and its subclasses.
 
-    `builder(model)` returns anything that `evaluate` plays, or raises a `ValueError` if it does not fit that model.
-    A `slow` agent is played only when it is named.
+    `builder(model)` returns anything that `evaluate` plays, or raises a `NotApplicableError` if it does not fit that
+    model. Any other `ValueError` means the same, but it might be a bug, so a warning shows it when the agent is left
+    out of a comparison. A `slow` agent is played only when it is named.
     """
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w+-]*", name):
         raise checks.refuse("name", name, "letters, digits, '_', '+' and '-'")
@@ -46,7 +65,7 @@ def register_agent(name: str, builder: Builder, model: type[Model], slow: bool =
     if name in NAMES and model.__module__.startswith("rmab_envs."):
         raise ValueError(f"the name {name!r} belongs to one of our baselines: choose another for {model.__name__}")
     packages.remember_caller()
-    _REGISTERED.setdefault(model, {})[name] = Recipe(builder, slow=lambda _: slow, needs_arms=False)
+    _REGISTERED.setdefault(model, {})[name] = Recipe(_refusing(builder), slow=lambda _: slow, needs_arms=False)
 
 
 def is_registered(name: str) -> bool:
@@ -62,7 +81,7 @@ def _recipes(model: Model) -> dict[str, Recipe]:
 
 
 def exact_work(model: Model) -> float:
-    """The operations that the exact optimum takes. Raises `ValueError` if it is out of reach."""
+    """The operations that the exact optimum takes. Raises `NotApplicableError` if it is out of reach."""
     return family_of(model).optimum_work(model)
 
 
@@ -78,9 +97,9 @@ def is_slow(name: str, model: Model) -> bool:
 
 
 def _check_fit(name: str, model: Model, build: bool = False) -> Any:
-    """Raise a `ValueError` with the reason if the agent cannot play the model. With `build`, return the agent."""
+    """Raise a `NotApplicableError` if the agent cannot play the model. With `build`, return the agent."""
     if (recipe := _recipes(model).get(name)) is None:
-        raise ValueError(f"it does not play {'a replay' if model.replayed else f'the {model.family} family'}")
+        raise NotApplicableError(f"it does not play {'a replay' if model.replayed else f'the {model.family} family'}")
     if recipe.needs_arms:
         model.check_arms()
     if recipe.check:
@@ -90,13 +109,25 @@ def _check_fit(name: str, model: Model, build: bool = False) -> Any:
 
 def agents_for(env: Any, slow: bool = True) -> list[str]:
     """The names of the baselines that fit an environment; with `slow=False`, of the quick ones."""
-    model, names = model_of(env), []
-    for name in _recipes(model):
+    model = model_of(env)
+    return _fitting(_recipes(model), model, slow)
+
+
+def _others(name: str, model: Model) -> str:
+    """The agents that fit, for the message that says why `name` does not."""
+    return ", ".join(_fitting([other for other in _recipes(model) if other != name], model))
+
+
+def _fitting(candidates: Iterable[str], model: Model, slow: bool = True) -> list[str]:
+    names = []
+    for name in candidates:
         try:
             if slow or not is_slow(name, model):
                 _check_fit(name, model)
                 names.append(name)
-        except ValueError:
+        except _UnclearRefusalError as error:
+            checks.warn(f"the agent {name!r} is left out, since its builder raised a ValueError: {error}")
+        except NotApplicableError:
             continue
     return names
 
@@ -116,11 +147,11 @@ def check_agent(name: str, model: Model, build: bool = False) -> Any:
     try:
         return _check_fit(name, model, build)
     except NotIndexableError as error:
-        error.advice = f". These agents fit: {', '.join(agents_for(model))}"
+        error.advice = f". These agents fit: {_others(name, model)}"
         raise
-    except ValueError as error:
-        fitting = ", ".join(agents_for(model))
-        raise ValueError(f"the agent {name!r} does not fit this scenario: {error}. These do: {fitting}") from None
+    except NotApplicableError as error:
+        reason = f"the agent {name!r} does not fit this scenario: {error}. These do: {_others(name, model)}"
+        raise NotApplicableError(reason) from error.__cause__
 
 
 def make_agent(name: str, env: Any, seed: int | None = None) -> Agent:

@@ -12,6 +12,7 @@ from baselines.agents import smoothing
 from baselines.agents.base import Agent
 from baselines.agents.tables import checked
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.compiled import compiled, inlined
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
@@ -24,7 +25,9 @@ def check_learnable(model: Model, width: int = WIDTH, arm_steps: int = ARM_STEPS
     """Refuse a scenario for which no network can be trained."""
     model.check_arms()
     if model.replayed:
-        raise ValueError("crowd learns from the forecast, not from windows: train on the scenario without replay")
+        raise NotApplicableError(
+            "crowd learns from the forecast, not from windows: train on the scenario without replay"
+        )
     size = model.bandit.shape[1] * model.bandit.n_outcomes * width
     checks.within("levels x states x width, for crowd,", [size], MAX_WEIGHTS)
     checks.within("n_arms x horizon, for crowd,", [model.n_arms, model.horizon], arm_steps // 4)

@@ -20,6 +20,7 @@ from baselines.solvers.regret import Ledger
 from baselines.solvers.relaxation import Relaxation
 from rmab_envs.core import checks
 from rmab_envs.core.arms import MAX_NODES
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.compiled import kernel
 from rmab_envs.core.types import Array
 from rmab_envs.deadline import DeadlineModel
@@ -188,7 +189,7 @@ class Interchange(TableAgent):
 
 def check_mpc(model: DeadlineModel) -> None:
     if model.markov:
-        raise ValueError("it plans under costs that are known ahead, and these are a Markov chain")
+        raise NotApplicableError("it plans under costs that are known ahead, and these are a Markov chain")
 
 
 class Mpc(Agent):

@@ -17,6 +17,7 @@ from baselines.solvers.memo import memoised
 from baselines.solvers.penalty import Penalty
 from baselines.solvers.regret import Ledger
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
@@ -29,8 +30,8 @@ CHEAP = 2e9  # operations: a few seconds
 class Recipe:
     """How an agent is built for a model, and when it fits.
 
-    It does not fit if `build` raises a `ValueError`. Where building takes long, `check` raises the same in its place.
-    A `slow` agent is played only when it is named.
+    It does not fit if `build` raises a `NotApplicableError`. Where building takes long, `check` raises the same in
+    its place. A `slow` agent is played only when it is named.
     """
 
     build: Builder
@@ -140,20 +141,22 @@ class Family:
         return joint.solve(model.bandit).value
 
     def optimum_work(self, model: Any) -> float:
-        """The operations that the exact optimum takes. Raises `ValueError` if it is out of reach."""
+        """The operations that the exact optimum takes. Raises `NotApplicableError` if it is out of reach."""
         try:
             bandit = model.bandit
-        except ValueError as error:
-            raise ValueError(f"the exact optimum is out of reach: {error}. upper_bound has the same limit") from None
+        except NotApplicableError as error:
+            raise NotApplicableError(
+                f"the exact optimum is out of reach: {error}. upper_bound has the same limit"
+            ) from None
         if model.approximation:
-            raise ValueError(f"the exact optimum is not computed, since {model.approximation}. Use upper_bound")
+            raise NotApplicableError(f"the exact optimum is not computed, since {model.approximation}. Use upper_bound")
         return joint.checked_size(bandit).work
 
     def is_cheap(self, model: Any) -> bool:
         """Whether the exact optimum takes a few seconds at most."""
         try:
             return self.optimum_work(model) <= CHEAP
-        except ValueError:
+        except NotApplicableError:
             return False
 
     def bound(self, model: Any, tightest: bool) -> float:
@@ -181,10 +184,10 @@ class Family:
         return planner, planner.draw
 
     def luck(self, model: Any) -> Luck:
-        """How to read an episode's luck. Raises `ValueError` if it cannot be had, or would take long."""
+        """How to read an episode's luck. Raises `NotApplicableError` if it cannot be had, or would take long."""
         model.check_arms()
         if model.approximation:
-            raise ValueError(model.approximation)
+            raise NotApplicableError(model.approximation)
         return TaxedLuck(model, _ledger(model))
 
     def unrationed(self, model: Any) -> Model:

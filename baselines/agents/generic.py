@@ -16,6 +16,7 @@ from baselines.solvers.occupation import Program
 from baselines.solvers.whittle import MAX_STATES, MultichainError, RoundingError, gittins_indices, whittle_indices
 from rmab_envs.core import checks, waiting
 from rmab_envs.core.arms import Bandit
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
@@ -40,6 +41,8 @@ def arm_of(bandit: Bandit, states: Array) -> tuple[Array, Array, Array, Array]:
     moves[np.arange(len(moves)).repeat(np.diff(rows.indptr)), states.searchsorted(rows.indices)] = rows.data
     P0, P1 = (np.kron(bandit.chain, move) if len(bandit.chain) > 1 else move for move in np.split(moves, 2))
     R0, R1 = bandit.reward(0, states).swapaxes(0, 1).reshape(2, -1)
+    if np.abs([R0, R1]).max() > checks.MAX_MAGNITUDE:
+        raise NotApplicableError(f"an index needs rewards of at most {checks.MAX_MAGNITUDE:g} in size")
     return P0, P1, R0, R1
 
 
@@ -82,7 +85,7 @@ def whittle(model: Model) -> Agent:
 def check_resting(model: Model) -> None:
     for passive, _, resting, _ in _arms(model.bandit):
         if not np.array_equal(passive, np.eye(len(passive))) or np.ptp(resting):
-            raise ValueError("the Gittins index needs passive arms to rest: P0 the identity, and R0 constant")
+            raise NotApplicableError("the Gittins index needs passive arms to rest: P0 the identity, and R0 constant")
 
 
 def gittins(model: Model) -> Agent:

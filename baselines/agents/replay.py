@@ -14,6 +14,7 @@ from baselines.agents.family import RANDOM, RELAXED, STATIONARY, Builder, Recipe
 from baselines.solvers.flow import Schedule, best_schedule
 from baselines.solvers.memo import memoised
 from rmab_envs.core import waiting
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 from rmab_envs.deadline import DeadlineModel
 
@@ -154,7 +155,7 @@ class Replays(Deadlines):
         return not model.markov and all(window.jobs is not None for window in model.windows)
 
     def luck(self, model: DeadlineModel) -> NoReturn:
-        raise ValueError(model.approximation)
+        raise NotApplicableError(model.approximation)
 
     def unrationed(self, model: DeadlineModel) -> NoReturn:
-        raise ValueError(f"{model.approximation}. Train on the scenario without replay")
+        raise NotApplicableError(f"{model.approximation}. Train on the scenario without replay")

@@ -11,6 +11,7 @@ from baselines.solvers import scatter, server
 from baselines.solvers.memo import memoised
 from rmab_envs.core import checks, streams
 from rmab_envs.core.arms import MAX_NODES
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 from rmab_envs.server import ServerModel
@@ -160,4 +161,4 @@ class Servers(Family):
         }
 
     def unrationed(self, model: ServerModel) -> Model:
-        raise ValueError("the server works on one job at a time, so its arms cannot be played apart")
+        raise NotApplicableError("the server works on one job at a time, so its arms cannot be played apart")

@@ -50,7 +50,7 @@ def upper_bound(env: Any, method: str = "tightest") -> float:
 def optimal_value(env: Any) -> float:
     """The expected score of the best policy.
 
-    It comes from dynamic programming on the joint state, which raises a `ValueError` at once past 5e7 states
+    It comes from dynamic programming on the joint state, which raises a `NotApplicableError` past 5e7 states
     over all stages or 3e10 operations. Queues that meet the conditions of Iannello et al. have a closed form
     at any size. For service deferral the error is at most 1e-8 of the largest size squared in each slot.
     """

@@ -20,6 +20,7 @@ from baselines.evaluation.result import Evaluation
 from baselines.evaluation.statistics import by_window
 from rmab_envs import packages
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario, digest, named_id
@@ -54,7 +55,7 @@ def known_ceiling(model: Model, seed: int = 0, episodes: int = MAX_EPISODES) -> 
             if episodes < model_of(model).replayed
             else found
         )
-    except ValueError:
+    except NotApplicableError:
         return None
 
 
@@ -64,11 +65,11 @@ def known_hindsight(
     """The hindsight bound, where it may be tighter than the ceiling. If it is `asked` for, a warning says why not."""
     try:
         if is_cheap(model):
-            raise ValueError("the ceiling is the exact optimum")
+            raise NotApplicableError("the ceiling is the exact optimum")
         if model.replayed:
-            raise ValueError("a replay's ceiling is that of its own windows")
+            raise NotApplicableError("a replay's ceiling is that of its own windows")
         return worthwhile(model, futures, asked, progress)
-    except ValueError as error:
+    except NotApplicableError as error:
         if asked:
             checks.warn(f"there is no hindsight bound: {error}")
         return None

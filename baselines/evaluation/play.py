@@ -18,6 +18,7 @@ from baselines.evaluation.result import Evaluation
 from baselines.evaluation.tally import Tally
 from rmab_envs.core import checks, streams
 from rmab_envs.core.batch import Batch
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.env import Env
 from rmab_envs.core.model import Model
 from rmab_envs.core.threads import in_threads, thread_count
@@ -111,7 +112,7 @@ def takes_batches(agent: Any) -> bool:
 def _luck_of(model: Model) -> Luck | None:
     try:
         return family_of(model).luck(model)
-    except ValueError as error:
+    except NotApplicableError as error:
         checks.warn(f"luck is not removed, and the figures are the plain ones: {error}")
         return None
 

@@ -13,6 +13,7 @@ from baselines.learning.indexed import Known
 from baselines.learning.learner import Learner
 from baselines.learning.online import in_priorities
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 
 _CONTINUOUS, _ONE_ARM = ("sac", "td3", "ddpg", "tqc"), ("maskable-ppo", "dqn", "qrdqn")
@@ -87,14 +88,22 @@ class Algorithm(NamedTuple):
         try:
             if self.name in _CONTINUOUS:
                 _check_continuous(model)
+            if getattr(settings, "discrete", False):
+                _check_discrete(model)
             return build(model=model, seed=seed, first_episode=first_episode, settings=settings)
-        except ValueError as error:
-            raise ValueError(f"{self.name} does not fit this scenario: {error}. These do: {_fitting(model)}") from None
+        except NotApplicableError as error:
+            reason = f"{self.name} does not fit this scenario: {error}. These do: {_fitting(model)}"
+            raise NotApplicableError(reason) from None
 
 
 def _check_continuous(model: Model) -> None:
     if model.action_mode != "priority":
-        raise checks.refuse("action_mode", model.action_mode, "'priority'")
+        raise NotApplicableError(f"action_mode must be 'priority'; got {model.action_mode!r}")
+
+
+def _check_discrete(model: Model) -> None:
+    with checks.value_error_means_not_applicable():  # the other arguments are known to be good
+        model.updated(action_mode="discrete")
 
 
 def _fitting(model: Model) -> str:
@@ -103,12 +112,12 @@ def _fitting(model: Model) -> str:
     def passes(check: Callable[[], object]) -> bool:
         try:
             check()
-        except ValueError:
+        except NotApplicableError:
             return False
         return True
 
     needs = {
-        _ONE_ARM: lambda: model.updated(action_mode="discrete"),
+        _ONE_ARM: lambda: _check_discrete(model),
         ("crowd",): lambda: crowd.check_learnable(model),
         ("neurwin",): lambda: FreeArms(model, 1),
         ("qwi",): lambda: qwi.QwiLearner(model, 0, 0),

@@ -7,6 +7,7 @@ import numpy as np
 from baselines.agents.base import signs
 from baselines.agents.catalogue import family_of
 from rmab_envs.core.batch import Batch
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model, Situation
 from rmab_envs.core.types import Array
 
@@ -22,8 +23,8 @@ class FreeArms:
     def __init__(self, model: Model, rows: int) -> None:
         try:
             self.model = family_of(model).unrationed(model)
-        except ValueError as error:
-            raise ValueError(
+        except NotApplicableError as error:
+            raise NotApplicableError(
                 f"indices are learned only on arms that are observed and can be played apart: {error}"
             ) from None
         self.batch = Batch(self.model, rows)

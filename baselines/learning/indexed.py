@@ -12,6 +12,7 @@ from baselines.agents.generic import arm_indices
 from baselines.agents.tables import TableAgent
 from baselines.learning import online
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
@@ -33,7 +34,7 @@ class Known(NamedTuple):
     def of(cls, model: Model) -> Self:
         bandit = model.bandit
         if not bandit.stationary or len(bandit.chain) > 1:
-            raise ValueError("it needs arms that do the same at every stage, and share no price or other level")
+            raise NotApplicableError("it needs arms that do the same at every stage, and share no price or other level")
         checks.within("the states of an arm", [widest := np.diff(bandit.blocks).max()], MAX_STATES)
         checks.within("all states x those of an arm", [bandit.blocks[-1], widest], MAX_ENTRIES)
         return cls(

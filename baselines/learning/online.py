@@ -13,6 +13,7 @@ from baselines.evaluation.play import MAX_EPISODES, evaluate
 from baselines.evaluation.tally import Tally
 from rmab_envs.core import checks, streams
 from rmab_envs.core.batch import Batch
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
@@ -90,7 +91,7 @@ def in_priorities(env: Any) -> Model:
     model = model_of(env)
     model.check_arms()
     if model.approximation:
-        raise ValueError(f"online regret needs arms that are described exactly, but {model.approximation}")
+        raise NotApplicableError(f"online regret needs arms that are described exactly, but {model.approximation}")
     return model if model.action_mode == "priority" else model.updated(action_mode="priority")
 
 

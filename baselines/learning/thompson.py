@@ -13,6 +13,7 @@ import numpy as np
 
 from baselines.learning.indexed import Counts, Known, Online
 from baselines.learning.online import Seen
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 
 
@@ -36,7 +37,7 @@ class Thompson:
         for kind in self.known.kinds:
             for _ in range(self.settings.redraws):
                 weights = self.generator.gamma(self.settings.prior + self.counts.of(kind)) + 1e-300
-                with contextlib.suppress(ValueError):
+                with contextlib.suppress(NotApplicableError):
                     self.drawn[kind] = self.known.indices(kind, weights / weights.sum(axis=2, keepdims=True))
                     break
         self.last_length, self.length, self.visits_before = self.length, 0, self.visits.copy()
@@ -60,7 +61,7 @@ class Thompson:
         found = self.drawn.copy()
         for kind in self.known.kinds:
             weights = self.settings.prior + self.counts.of(kind)
-            with contextlib.suppress(ValueError):
+            with contextlib.suppress(NotApplicableError):
                 found[kind] = self.known.indices(kind, weights / weights.sum(axis=2, keepdims=True))
         return found
 

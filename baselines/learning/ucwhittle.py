@@ -13,6 +13,7 @@ import numpy as np
 
 from baselines.learning.indexed import Counts, Known, Online
 from baselines.learning.online import Seen
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 
 _SWEEPS = 200  # of value iteration, at most. Only the order of the values matters.
@@ -67,7 +68,7 @@ class UcWhittle:
 
     def _plan(self, episode: int) -> None:
         for kind in self.known.kinds:
-            with contextlib.suppress(ValueError):  # an arm that is not indexable keeps its last indices
+            with contextlib.suppress(NotApplicableError):  # an arm that is not indexable keeps its last indices
                 self.hopeful[kind] = self.known.indices(kind, self._optimistic(kind, episode))
 
     def act(self, seen: Seen) -> Array:
@@ -84,7 +85,7 @@ class UcWhittle:
         """Those of the frequencies, or else the optimistic ones."""
         found = self.hopeful.copy()
         for kind in self.known.kinds:
-            with contextlib.suppress(ValueError):
+            with contextlib.suppress(NotApplicableError):
                 found[kind] = self.known.indices(kind, self._seen(kind)[0])
         return found
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from baselines.learning.indexed import Known, Online
 from baselines.learning.online import Seen
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.compiled import compiled
 from rmab_envs.core.types import Array
 
@@ -42,7 +43,7 @@ def _update(values: Array, sums: Array, indices: Array, kinds: tuple, moves: tup
 class Wibql:
     def __init__(self, known: Known, generator: np.random.Generator, settings: Settings) -> None:
         if settings.discounted and known.discount == 1:
-            raise ValueError("these settings need a discount below 1: set one, or use wibql")
+            raise NotApplicableError("these settings need a discount below 1: set one, or use wibql")
         self.known, self.generator, self.settings, self.step = known, generator, settings, 0
         size, sizes = known.blocks[-1], np.diff(known.blocks)
         self.values, self.visits = np.zeros((size, 2, sizes.max())), np.zeros((size, 2))

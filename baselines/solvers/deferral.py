@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rmab_envs.core.chains import stationary_law
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 
 Policy: TypeAlias = Callable[[Array, Array], Array]
@@ -68,7 +69,9 @@ def plan(requests: Array, transitions: Array, waiting_cost: float, horizon: int,
     for slots in range(1, horizon + 1):
         if change > settled:
             if slots * len(requests) > _MAX_SWEEPS:
-                raise ValueError(f"the optimum has not settled after {slots:,} slots, the limit: shorten horizon")
+                raise NotApplicableError(
+                    f"the optimum has not settled after {slots:,} slots, the limit: shorten horizon"
+                )
             deferred, costs = _sweep(grid, requests, waiting_cost, shape)
             if len(kept) * len(requests) >= _MAX_KEPT:
                 del kept[-1], surprise[-1]

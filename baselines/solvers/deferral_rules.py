@@ -11,6 +11,7 @@ from scipy import optimize
 
 from baselines.solvers.deferral import Policy, average_cost
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 
 _MAX_PIECES = 10_000
@@ -79,7 +80,7 @@ def nash_policy(requests: Array, transitions: Array, waiting_cost: float) -> Pol
     """A symmetric equilibrium: Theorem 4.1, or for several sizes or Markov arrivals its linear regime.
 
     Equations (10) and (11) then hold for each size, with expectations over the next request. Their limit is
-    an equilibrium only if it needs no clipping, and a `ValueError` says so otherwise.
+    an equilibrium only if it needs no clipping, and a `NotApplicableError` says so otherwise.
     """
     if has_closed_form(transitions):
         return partial(_nash_of_one_size, requests[1], transitions[1, 1], waiting_cost)
@@ -88,7 +89,9 @@ def nash_policy(requests: Array, transitions: Array, waiting_cost: float) -> Pol
         slopes = (requests > 0) / (4 - 2 * transitions @ slopes)
         offsets = slopes * (2 * requests - waiting_cost - transitions @ (requests - offsets))
     if (offsets < 0).any() or (slopes * requests.max() + offsets > requests).any():
-        raise ValueError("with several sizes or Markov arrivals, the equilibrium is known only in its linear regime")
+        raise NotApplicableError(
+            "with several sizes or Markov arrivals, the equilibrium is known only in its linear regime"
+        )
     return partial(_linear, slopes, offsets)
 
 

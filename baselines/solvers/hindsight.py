@@ -13,6 +13,7 @@ import numpy as np
 from baselines.solvers.regret import Ledger
 from rmab_envs.core import checks, streams
 from rmab_envs.core.arms import Bandit
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.compiled import compiled, inlined, kernel
 from rmab_envs.core.types import Array
 
@@ -218,7 +219,9 @@ class Planner:
                 paths.following[:count].clip(max=count, out=paths.following[:count])
                 return Paths._make([*(part[:count] for part in nodes), paths.firsts])
             if room == MAX_NODES:
-                raise ValueError(f"the arms can reach more than the limit of {MAX_NODES:,} states in one future")
+                raise NotApplicableError(
+                    f"the arms can reach more than the limit of {MAX_NODES:,} states in one future"
+                )
             self._room = room = min(4 * room, MAX_NODES)
 
     def least_regret(self, future: Future) -> float:

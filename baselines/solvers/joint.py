@@ -17,6 +17,7 @@ from baselines.solvers import multisets
 from baselines.solvers.memo import memoised
 from baselines.solvers.multisets import count
 from rmab_envs.core.arms import Bandit
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.compiled import compiled
 from rmab_envs.core.types import Array
 
@@ -277,10 +278,10 @@ def _padded_listing(n_states: int, most: int) -> Array:
 
 
 def checked_size(bandit: Bandit) -> Size:
-    """The size of the problem. Raises `ValueError` past `MAX_STATES` or `MAX_WORK`."""
+    """The size of the problem. Raises `NotApplicableError` past `MAX_STATES` or `MAX_WORK`."""
     found = size(bandit)
     if not found.feasible:
-        raise ValueError(
+        raise NotApplicableError(
             f"the exact optimum is out of reach: it has at least {found.states:.3g} joint states over all stages, "
             f"and the limits are {MAX_STATES:.0e} states and {MAX_WORK:.0e} operations on them. Use upper_bound"
         )

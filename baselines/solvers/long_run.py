@@ -14,6 +14,7 @@ from baselines.solvers.memo import memoised
 from baselines.solvers.tangents import Tangent, best_tax
 from rmab_envs.core import waiting
 from rmab_envs.core.arms import Bandit
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 
 _LEAK = 1e-6
@@ -34,13 +35,13 @@ def check(bandit: Bandit) -> None:
     """Raise a `ValueError` unless there is a long run in which to choose."""
     bandit.check_stationary("a plan for the long run")
     if len(bandit.chain) > 1 or np.ptp(bandit.budget):
-        raise ValueError("a plan for the long run needs a constant budget, and no random level such as a price")
+        raise NotApplicableError("a plan for the long run needs a constant budget, and no random level such as a price")
     if not bandit.ready.all():
         moves = bandit.transitions(0, 0) + bandit.transitions(0, 1)
         count, label = sparse.csgraph.connected_components(moves, connection="strong")
         origin, target = (label[ends] for ends in moves.nonzero())
         if (np.bincount(origin[origin != target], minlength=count)[label[bandit.ready]] > 0).all():
-            raise ValueError("every arm can finish for good, so the long run leaves nothing to plan")
+            raise NotApplicableError("every arm can finish for good, so the long run leaves nothing to plan")
 
 
 class _Kinds:

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import optimize, sparse
 
 from rmab_envs.core.arms import Bandit
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 
 _SECONDS = 300  # of one attempt. Iterations are limited too, so that the clock decides only in a solver that hangs.
 _INTERIOR_STEPS = 200
 
 
-class UnsolvedError(ValueError):
+class UnsolvedError(NotApplicableError):
     """HiGHS found no optimum within its limits."""
 
 

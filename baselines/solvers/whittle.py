@@ -11,6 +11,7 @@ from scipy import sparse
 
 from baselines.solvers.sweep import _BLOCK, Sweep, _next_switch, sweep  # noqa: F401 (it was released here)
 from rmab_envs.core import checks
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 
 MAX_STATES = 10_000
@@ -19,7 +20,7 @@ _OTHER = 0.7**0.5  # a unit in which rewards round differently
 _DIGITS = {60: 200, 150: 160, 400: 160}  # of decimal arithmetic, and the states that it takes on in some seconds
 
 
-class NotIndexableError(ValueError):
+class NotIndexableError(NotApplicableError):
     """There is no Whittle index: `state` turns passive at the tax `passive_at`, and active again past `active_at`."""
 
     advice = ""
@@ -51,14 +52,14 @@ def _checked(matrices: dict[str, Any], rewards: dict[str, Any]) -> list[Array]:
     return arrays
 
 
-class MultichainError(ValueError):
+class MultichainError(NotApplicableError):
     """The average reward depends on the first state, so it defines no index."""
 
     def __str__(self) -> str:
         return "discount=1 needs each policy to have one recurrent class, and one has several: use a discount below 1"
 
 
-class RoundingError(ValueError):
+class RoundingError(NotApplicableError):
     """The arm is too ill-conditioned for its size."""
 
     def __str__(self) -> str:
@@ -150,7 +151,8 @@ def _for_each_arm(solve: Callable[[dict, dict], Array], matrices: dict[str, Any]
             error.arm = arm
             raise
         except ValueError as error:
-            raise ValueError(f"arm {arm}: {error}") from error
+            kind = NotApplicableError if isinstance(error, NotApplicableError) else ValueError
+            raise kind(f"arm {arm}: {error}") from error
     return np.array(found)
 
 
@@ -170,7 +172,7 @@ def whittle_indices(
     than 1e-9, relative to the rewards.
 
     The error is about 1e-5 of an index and a usual reward at worst, and mostly far less. Where floats cannot give
-    that, an arm of up to 160 states is solved in decimal arithmetic, and a larger one raises a `ValueError`.
+    that, an arm of up to 160 states is solved in decimal arithmetic, and a larger one raises a `NotApplicableError`.
     """
     if transitions is not None:
         P0, P1 = checks.by_action(P0, P1, transitions)

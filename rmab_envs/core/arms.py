@@ -162,7 +162,7 @@ class Bandit:
 
     def check_stationary(self, who: str) -> None:
         if not self.stationary:
-            raise ValueError(f"{who} needs arms that do the same at every stage")
+            raise checks.NotApplicableError(f"{who} needs arms that do the same at every stage")
 
     def law(self, stage: int) -> sparse.csr_array:
         """The `(outcomes, S)` law of the next state after `stage`."""

@@ -1,11 +1,12 @@
 """Validation. Each error names the argument, its value and what is allowed."""
 
+import contextlib
 import difflib
 import math
 import reprlib
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,17 @@ class NotApplicableError(ValueError):
 
     It is the only error that is taken to mean "try something else". Any other is bad input or a bug, and is shown.
     """
+
+
+@contextlib.contextmanager
+def value_error_means_not_applicable() -> Iterator[None]:
+    """For a call whose `ValueError` can only mean that something does not fit. It also serves as a decorator."""
+    try:
+        yield
+    except NotApplicableError:
+        raise
+    except ValueError as error:
+        raise NotApplicableError(str(error)) from error
 
 
 def warn(message: str) -> None:
@@ -280,7 +292,7 @@ def by_state(name: str, value: Any, n_states: int) -> Array:
 
 
 def within(what: str, factors: Iterable[int], limit: int = MAX_CELLS) -> None:
-    """Refuse a product of sizes past `limit`, before its memory is taken."""
+    """Raise a `NotApplicableError` if a product of sizes is past `limit`, before its memory is taken."""
     size = math.prod(int(factor) for factor in factors)
     if size > limit:
-        raise ValueError(f"{what} comes to {size:,}; the limit is {limit:,}")
+        raise NotApplicableError(f"{what} comes to {size:,}; the limit is {limit:,}")

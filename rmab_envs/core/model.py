@@ -91,6 +91,8 @@ class Model(ABC):
         for name in _KERNELS:  # a compiled function would otherwise be bound like a method
             if callable(vars(cls).get(name)):
                 setattr(cls, name, staticmethod(getattr(cls, name)))
+        if inspect.isfunction(vars(cls).get("check_arms")):
+            cls.check_arms = checks.value_error_means_not_applicable()(cls.check_arms)  # type: ignore[method-assign]
 
     @classmethod
     def check_complete(cls) -> None:
@@ -305,10 +307,14 @@ class Model(ABC):
         raise self._no_arms("locate")
 
     def _no_arms(self, name: str) -> ValueError:
-        return ValueError(f"the {self.family} family has no arms to describe: {type(self).__name__} lacks {name}")
+        reason = f"the {self.family} family has no arms to describe: {type(self).__name__} lacks {name}"
+        return checks.NotApplicableError(reason)
 
     def check_arms(self) -> None:
-        """Raise a `ValueError` unless the model describes its arms, and its observations tell their states."""
+        """Raise a `NotApplicableError` unless the model describes its arms, and its observations tell their states.
+
+        If you override this method, any `ValueError` that it raises counts as one.
+        """
         for name in ("bandit", "locate"):
             if getattr(type(self), name) is getattr(Model, name):
                 raise self._no_arms(name)

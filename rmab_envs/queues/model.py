@@ -143,7 +143,7 @@ class QueueModel(Model):
 
     def check_arms(self) -> None:
         if self.raw:
-            raise ValueError("it needs observation='belief'")
+            raise checks.NotApplicableError("it needs observation='belief'")
 
     @property
     def approximation(self) -> str | None:
