@@ -92,11 +92,24 @@ def check_format(name: str, value: Any, newest: int) -> None:
         raise ValueError(f"{name}: format is {value!r}, but this release reads up to format {newest}")
 
 
+def _same_file(first: Path, second: Path) -> bool:
+    """Also under two names, as where the file system ignores the letter case."""
+    return first.resolve() == second.resolve() or (first.exists() and second.exists() and first.samefile(second))
+
+
+def check_no_input(path: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    """Refuse to write over one of the `inputs`, or over any Python module, since an agent or a family may import it."""
+    target = Path(path)
+    if any(source and _same_file(target, Path(source)) for source in inputs):
+        raise ValueError(f"cannot write {path}: it is an input")
+    if target.resolve().suffix.lower() == ".py" and target.exists():
+        raise ValueError(f"cannot write {path}: it is a Python module")
+
+
 def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     """Fail before the work, not after it, if `path` cannot be written or is one of the `inputs`."""
+    check_no_input(path, inputs)
     target = Path(path)
-    if any(source and target.resolve() == Path(source).resolve() for source in inputs):
-        raise ValueError(f"cannot write {path}: it is an input")
     if target.is_dir():
         raise ValueError(f"cannot write {path}: it is a folder")
     if not target.parent.is_dir():

@@ -1,6 +1,7 @@
 """From an id and a user's arguments to a model, and the classes that Gymnasium instantiates."""
 
 import importlib
+import inspect
 import json
 import re
 from collections.abc import Mapping
@@ -106,6 +107,18 @@ def definition(name: str) -> Definition:
     presets = {key: value for key, value in gymnasium.spec(id).kwargs.items() if key != "render_mode"}
     base = definition(presets.pop("scenario"))
     return base._replace(summary=f"{base.summary}; with other arguments", presets={**base.presets, **presets})
+
+
+def changed_arguments(id: str, arguments: Mapping[str, Any]) -> list[str]:
+    """The names of those of a model's `arguments` that are not what its id has by default."""
+    found = definition(id)
+    declared = {
+        name: parameter.default
+        for owner in reversed(found.model.__mro__[:-1])
+        for name, parameter in inspect.signature(owner.__init__).parameters.items()  # type: ignore[misc]
+    }
+    defaults = {**declared, **found.defaults, **found.presets}
+    return [name for name, value in arguments.items() if not checks.same(value, defaults.get(name))]
 
 
 def make_model(scenario: str, /, **given: Any) -> Model:

@@ -30,7 +30,12 @@ def _canonical(value: Any) -> Any:
 
 def digest(model: Model) -> str:
     """A fingerprint of the family and all its arguments, defaults included."""
-    text = json.dumps([model.family, _canonical(checks.plain(model.arguments))], sort_keys=True)
+    return value_digest([model.family, model.arguments])
+
+
+def value_digest(value: Any) -> str:
+    """A fingerprint of an argument's value."""
+    text = json.dumps(_canonical(checks.plain(value)), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

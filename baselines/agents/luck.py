@@ -8,9 +8,13 @@ from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
+_ROUNDING = 1e-12  # as a share of the span of an episode's rewards: some thousand times that of one float
+
 
 class Luck(ABC):
     """An episode's luck is `closing`, plus the discounted sum of its steps' `terms`."""
+
+    rounding = 0.0  # if no episode's luck is larger than this, it is all rounding error
 
     def view(self, batch: Batch, obs: Array) -> Array:
         """The observations that the other methods read, given those that the agent gets."""
@@ -30,6 +34,7 @@ class TaxedLuck(Luck):
 
     def __init__(self, model: Model, ledger: Ledger) -> None:
         self.model, self.ledger = model, ledger
+        self.rounding = _ROUNDING * model.n_arms * model.horizon * model.bandit.reward_span
 
     def situation(self, obs: Array) -> tuple[Array, ...]:
         return checked(self.model.locate(obs), len(obs), self.model, *self.ledger.taxed.advantage.shape[1:])

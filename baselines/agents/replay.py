@@ -91,6 +91,7 @@ class _Bounds(NamedTuple):
     """Stands for a `Hindsight`: the future of a seed is its window."""
 
     values: Array
+    model: DeadlineModel
 
     @property
     def bound(self) -> float:
@@ -100,17 +101,17 @@ class _Bounds(NamedTuple):
         return self
 
     def of(self, seed: int) -> float:
-        return float(self.values[seed % len(self.values)])
+        return float(self.values[self.model.window_of(seed)])
 
 
 @memoised
-def _bounds(model: DeadlineModel) -> _Bounds:
+def _window_bounds(model: DeadlineModel) -> Array:
     forecasts, values = _forecasts(model), []
     for i, window in enumerate(model.windows):
         waiting.report("finding each window's ceiling", i, model.replayed)
         drawn = window.jobs is None
         values.append(Deadlines().bound(forecasts.models[forecasts.of[i]], True) if drawn else optimum(model, i).value)
-    return _Bounds(np.array(values))
+    return np.array(values)
 
 
 def _check_each(check: Callable[[Any], object] | None, model: DeadlineModel) -> None:
@@ -146,10 +147,10 @@ class Replays(Deadlines):
         return ByWindow(build, model)
 
     def bound(self, model: DeadlineModel, tightest: bool) -> float:
-        return _bounds(model).bound
+        return float(_window_bounds(model).mean())
 
     def hindsight(self, model: DeadlineModel) -> Any:
-        return _bounds(model)
+        return _Bounds(_window_bounds(model), model)
 
     def is_hindsight_optimum(self, model: DeadlineModel) -> bool:
         return not model.markov and all(window.jobs is not None for window in model.windows)

@@ -17,7 +17,7 @@ from rmab_envs.core.model import Model
 from rmab_envs.core.threads import in_threads, thread_count
 
 _WORK = 10_000_000  # nodes of all the futures behind a command's bound: about half a minute of one core
-_LEAST, _PILOT = 30, 8  # futures
+_USUAL, _LEAST, _PILOT = 100, 30, 8  # futures
 _TUNING, _LONG = 300, 200  # futures that tune the penalty; and the stages from which each holds enough to learn from
 _CLEARLY = 1e-3  # the share of the proven bound by which this one must be lower
 
@@ -38,7 +38,7 @@ def _sample(
 
 def hindsight_bound(
     env: Any,
-    episodes: int = 100,
+    episodes: int | None = None,
     seed: int = 0,
     num_threads: int | None = None,
     progress: Callable[[int], None] | None = None,
@@ -53,10 +53,11 @@ def hindsight_bound(
     Where a shared level such as the price is random, `tuning` other futures, a few hundred, first teach a penalty on
     foreseeing it. The mean is then still a bound, and mostly a tighter one; a single future's may pass `upper_bound`.
 
-    In a replay, future `i` has the ceiling of its window.
+    By default there are 100 futures. A replay has one for each window, and future `i` has the ceiling of its window.
     """
-    episodes, seed = checks.integer("episodes", episodes, 1, MAX_EPISODES), checks.seed(seed)
     model, threads = whole_model(env), thread_count(num_threads)
+    episodes = (model.replayed or _USUAL) if episodes is None else episodes
+    episodes, seed = checks.integer("episodes", episodes, 1, MAX_EPISODES), checks.seed(seed)
     others = range(seed - checks.integer("tuning", tuning, 0, MAX_EPISODES), seed)
     found = _sample(family_of(model).hindsight(model).tuned(others), episodes, seed, threads, progress)
     return replace(found, windows=model.replayed)

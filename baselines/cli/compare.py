@@ -7,7 +7,6 @@ import typer
 
 from baselines.cli import options, output
 from baselines.cli.parsing import LIST
-from baselines.compare.text import printable
 
 if TYPE_CHECKING:
     from baselines.compare.results import ScenarioResult
@@ -18,11 +17,11 @@ _AGENTS = "Baselines, agent files and package.module:function. Default: all quic
 def print_result(result: "ScenarioResult", with_scores: bool = False) -> None:
     from baselines.compare import standings
 
-    output.say(f"{printable(result.name)}: " + standings.caption(result, "\n") + "\n")
+    output.say(f"{standings.title(result)}: " + standings.caption(result, "\n") + "\n")
     headings, rows = standings.table(result, with_scores)
     output.print_table(headings, [[cell.text for cell in row] for row in rows], left=["agent"])
-    for failure in standings.failures(result):
-        output.say(failure)
+    for note in standings.notes(result):
+        output.say(note)
     output.say()
 
 
@@ -44,19 +43,25 @@ def command(
     ] = False,
     imports: options.Imports = None,
     latex: options.Latex = None,
+    interval: options.Interval = "student",
 ) -> None:
     """Play agents on the same episodes, and rank them under the scenario's ceiling."""
     import textwrap
 
     from baselines.compare import comparison, standings
-    from baselines.compare.results import Results
+    from baselines.compare.entrants import agent_files
+    from baselines.compare.results import INTERVALS, Results
     from rmab_envs import files
+    from rmab_envs.core import checks
     from rmab_envs.scenario_file import load_scenario
 
     chosen = load_scenario(scenario).updated(options.settings(settings))
+    checks.choice("interval", interval, INTERVALS)
+    name = comparison.short_name(scenario)
+    inputs: list[files.PathLike] = [scenario, *agent_files(agents or "", name)]
     outputs = [path for path in (out, plot, latex) if path]
     for i, path in enumerate(outputs):
-        files.check_writable(path, inputs=[scenario, *outputs[:i]])
+        files.check_writable(path, inputs=[*inputs, *outputs[:i]])
     watching: Any = {}
     if plot:
         from baselines.compare.picture import Picture
@@ -66,8 +71,8 @@ def command(
         picture = Picture(chosen, seed, episodes)
         watching = {"watch": picture.watch}
     with output.progress() as progress:
-        name = comparison.short_name(scenario)
         result = comparison.compare(name, chosen, agents, episodes, seed, progress, not plain, hindsight, **watching)
+    result = result.with_interval(interval)
     if out:
         Results(None, [result]).save(out)
     if latex:

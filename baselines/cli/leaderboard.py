@@ -31,10 +31,15 @@ def command(
     imports: options.Imports = None,
     protocol: Annotated[str | None, typer.Option(help="standard-v1 by default; hard-v1, field-v1 or quick-v1.")] = None,
     latex: options.Latex = None,
+    interval: options.Interval = "student",
 ) -> None:
     """Play a fixed protocol, and write JSON, Markdown, CSV and a web page. The same command resumes."""
+    from baselines.compare.comparison import short_name
+    from baselines.compare.entrants import agent_files
     from baselines.compare.leaderboard import play_board, write_reports
     from baselines.compare.leaderboard.protocol import PROTOCOLS, QUICK, STANDARD
+    from baselines.compare.leaderboard.reports import REPORTS
+    from baselines.compare.results import INTERVALS
     from rmab_envs import files
     from rmab_envs.core import checks
 
@@ -43,8 +48,16 @@ def command(
     if quick and name != usual:
         raise ValueError(f"--quick stands for --protocol {usual}: give one or the other")
     sources = None if scenarios is None else [name.strip() for name in scenarios.split(",") if name.strip()]
-    if latex and (out.exists() or latex.parent.resolve() != out.resolve()):  # else its folder is yet to be made
-        files.check_writable(latex, inputs=[*(sources or []), *(merge or []), out / "results.json"])
+    checks.choice("interval", interval, INTERVALS)
+    played = PROTOCOLS[name].episodes if sources is None else sources
+    inputs = [*played, *(path for source in played for path in agent_files(agents, short_name(source)))]
+    reports = [out / report for report in REPORTS]
+    for report in reports:  # one that is merged may be written again, since the new one holds all of it
+        files.check_no_input(report, inputs)
+    if latex:
+        files.check_no_input(latex, [*inputs, *(merge or []), *reports, out, out / "pieces"])
+        if out.exists() or latex.parent.resolve() != out.resolve():  # else its folder is yet to be made
+            files.check_writable(latex)
     with (
         output.on_ctrl_c(f"What has been played is saved in {out}: the same command resumes"),
         output.progress() as progress,
@@ -63,6 +76,7 @@ def command(
             luck=not plain,
             hindsight=hindsight,
         )
+        results = results.with_interval(interval)
         progress("reports", 1, 1)
         paths = write_reports(results, out)
     if latex:

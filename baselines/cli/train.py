@@ -39,10 +39,11 @@ def command(
     from rmab_envs.scenario_file import load_scenario
 
     model = load_scenario(scenario).updated(options.settings(settings)).model()
-    files.check_writable(out, inputs=[scenario])
     changes, logs = options.settings(overrides, "--set-algo"), tensorboard and tensorboard.resolve()
     numbers = range(seed, seed + checks.integer("seeds", seeds, 1, 1000))
     paths = [out.with_name(f"{out.stem}{f'-{number}' * (seeds > 1)}{out.suffix or '.zip'}") for number in numbers]
+    for path in (out, *paths):
+        files.check_writable(path, inputs=[scenario])
     before, said = {path: path.stat().st_mtime_ns for path in paths if path.exists()}, set[Path]()
     with output.progress() as progress:
 

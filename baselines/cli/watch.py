@@ -23,7 +23,7 @@ def command(
     """Record an episode of an agent as an animated GIF."""
     from baselines.agents.catalogue import usual_agent
     from baselines.compare.comparison import short_name
-    from baselines.compare.entrants import parse, reason
+    from baselines.compare.entrants import agent_files, parse, reason
     from baselines.compare.recording import Recording
     from rmab_envs import files
     from rmab_envs.core import checks
@@ -31,7 +31,7 @@ def command(
 
     if out.suffix.lower() != ".gif":
         raise checks.refuse("--out", str(out), "a name that ends in .gif")
-    files.check_writable(out, inputs=[scenario])
+    files.check_writable(out, inputs=[scenario, *agent_files(agent or "", short_name(scenario))])
     env = load_scenario(scenario).updated(options.settings(settings)).make()
     model = env.get_wrapper_attr("model")
     with output.progress():
@@ -41,7 +41,7 @@ def command(
         (entrant,) = entrants
         try:
             with entrant.importing():
-                film = Recording(entrant.build(env), model, seed, steps)
+                film = Recording(entrant.build(env), env, seed, steps)
         except SystemExit as error:
             raise ValueError(f"{entrant.name}: {reason(error)}") from error
     files.write_atomically(out, film.gif())

@@ -15,6 +15,7 @@ from baselines.ceilings.hindsight import hindsight_bound, worthwhile
 from baselines.ceilings.proven import Ceiling, ceiling
 from baselines.compare.entrants import Entrant, parse, reason
 from baselines.compare.results import Entry, Run, ScenarioResult
+from baselines.evaluation.adjustment import SUSPECT, is_suspect
 from baselines.evaluation.play import MAX_EPISODES, evaluate
 from baselines.evaluation.result import Evaluation
 from baselines.evaluation.statistics import by_window
@@ -23,6 +24,7 @@ from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
+from rmab_envs.registry import changed_arguments
 from rmab_envs.scenario_file import Scenario, digest, named_id
 
 _ARM_STEPS = 10_000_000
@@ -43,7 +45,8 @@ def short_name(name: str) -> str:
 def heading(name: str, scenario: Scenario, model: Model, seed: int, episodes: int) -> ScenarioResult:
     """A result with no ceiling and no entries yet."""
     arguments = checks.plain(model.arguments)
-    return ScenarioResult(name, scenario.env, arguments, digest(model), seed, episodes, None, [], None, scenario.units)
+    result = ScenarioResult(name, scenario.env, arguments, digest(model), seed, episodes, ceiling=None, entries=[])
+    return replace(result, units=scenario.units, changed=changed_arguments(scenario.env, model.arguments))
 
 
 def known_ceiling(model: Model, seed: int = 0, episodes: int = MAX_EPISODES) -> Ceiling | None:
@@ -82,8 +85,12 @@ def jobs_done_and_missed(totals: Mapping[str, Array]) -> tuple[float, float]:
     return float(totals["jobs_completed"].sum()), float(totals["jobs_missed"].sum())
 
 
-def make_run(curve: list[list[float]], returns: Array, done: float, missed: float, luck: Array | None = None) -> Run:
-    return Run(returns, done / (done + missed) if done + missed else None, curve, luck)
+def make_run(returns: Array, done: float, missed: float, luck: Array | None, said: Iterable[str]) -> Run:
+    """`said` are the warnings about the agent. Whether its luck is suspect is decided here, on all the episodes."""
+    warnings = [warning for warning in dict.fromkeys(said) if warning != SUSPECT]
+    if luck is not None and is_suspect(luck, returns):
+        warnings.append(SUSPECT)
+    return Run(returns, done / (done + missed) if done + missed else None, luck=luck, warnings=tuple(warnings))
 
 
 def mean_energy(played: Evaluation) -> dict[str, float] | None:
@@ -117,11 +124,11 @@ def compare(
     progress: Callable[[str, int, int], None] = lambda what, done, total: None,
     luck: bool = True,
     hindsight: bool = False,
-    watch: Callable[[str, Any], None] = lambda name, agent: None,
+    watch: Callable[[str, Any, Any], None] = lambda name, agent, env: None,
 ) -> ScenarioResult:
     """Play the listed `agents`, or all quick baselines. A listed agent that fails stops the comparison.
 
-    `watch` is handed each agent once it has played.
+    `watch` is handed each agent once it has played, with its name and its environment.
     """
     packages.forget()
     env = scenario.make()
@@ -147,11 +154,11 @@ def compare(
     for entrant in sorted(entrants, key=lambda entrant: entrant.is_baseline):  # what may not fit goes first
         advance(0)
         try:
-            with entrant.importing():
+            with entrant.importing(), checks.noting() as said:
                 agent, history = entrant.build(env), entrant.history()
                 played = evaluate(agent, env, episodes, seed, progress=advance, luck=luck and not model.replayed)
-                watch(entrant.name, agent)
-            run = make_run([], played.returns, *jobs_done_and_missed(played.totals), played.luck)
+                watch(entrant.name, agent, env)
+            run = make_run(played.returns, *jobs_done_and_missed(played.totals), played.luck, said)
             energy = mean_energy(played) if model.replayed or scenario.units else None
             outcomes[entrant] = replace(run, energy=energy, **history)
         except (Exception, SystemExit) as error:

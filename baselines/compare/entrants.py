@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from baselines.agents.catalogue import is_registered, make_agent
+from baselines.compare.results import read_history
 from baselines.learning import agent_file
 from rmab_envs import packages
+from rmab_envs.core import checks
 
 _FUNCTION = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 PLACEHOLDER = "{scenario}"
@@ -71,8 +73,8 @@ class Entrant:
                 factory = getattr(factory, attribute)
             return factory(env)
 
-    def fingerprint(self) -> str:
-        """Changes when the agent's file or module does."""
+    def files(self) -> list[Path]:
+        """The agent's file and its normalisation, or its module."""
         paths: list[Any] = []
         if self.is_file:
             paths = [self.folder / self.target, agent_file.normalisation_file(self.folder / self.target)]
@@ -80,16 +82,24 @@ class Entrant:
             with self.importing():
                 spec = importlib.util.find_spec(self.target.split(":")[0])
             paths = [spec.origin] if spec and spec.has_location else []
-        return f"{'' if self.is_file else self.target} {packages.file_digest(*filter(None, paths))}"
+        return [Path(path) for path in paths if path]
+
+    def fingerprint(self) -> str:
+        """Changes when the agent's file or module does."""
+        return f"{'' if self.is_file else self.target} {packages.file_digest(*self.files())}"
 
     def history(self) -> dict[str, Any]:
         """The fields of a `Run` that `rmab train` left in the file."""
         notes = (agent_file.notes(self.folder / self.target) if self.is_file else None) or {}
-        regret = list(map(list, zip(notes.get("arm_steps", []), notes.get("regret", []), strict=False)))
-        return {"curve": notes.get("curve", []), "arm_steps": notes.get("arm_steps"), "regret": regret or None}
-
-    def curve(self) -> list[list[float]]:
-        return self.history()["curve"]
+        try:
+            history = read_history({"curve": notes.get("curve", []), "arm_steps": notes.get("arm_steps")})
+            regret = notes.get("regret") or []
+            if not isinstance(regret, list):
+                raise checks.refuse("regret", regret, "a list of numbers")
+            points = list(map(list, zip(history["arm_steps"] or [], regret, strict=False)))
+            return read_history(history | {"regret": points})
+        except ValueError as error:
+            raise ValueError(f"the notes in {self.target} are damaged: {error}") from None
 
 
 def parse(listing: str, scenario: str = "") -> list[Entrant]:
@@ -111,3 +121,8 @@ def parse(listing: str, scenario: str = "") -> list[Entrant]:
         else:
             entrants.append(entrant)
     return list(dict.fromkeys(entrants))
+
+
+def agent_files(listing: str, scenario: str = "") -> list[Path]:
+    """The agent files that a list reads, which no output may replace."""
+    return [path for entrant in parse(listing, scenario) if entrant.is_file for path in entrant.files()]

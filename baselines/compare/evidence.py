@@ -1,12 +1,15 @@
 """Tells whether an agent and a scenario are still the same, by what they do rather than by their files alone."""
 
+import gc
 import hashlib
+import pickle
+import random
 from typing import Any
 
 import numpy as np
 
 from baselines.agents.unwrap import model_of
-from baselines.evaluation import seeds
+from baselines.evaluation import borrowing, seeds
 from baselines.evaluation.play import Player, takes_batches
 from rmab_envs.core import streams
 from rmab_envs.core.batch import Batch
@@ -22,21 +25,49 @@ def conduct(agent: Any, env: Any) -> Array:
     """
     model = model_of(env)
     count = int(np.clip(_ARM_STEPS // (model.n_arms * model.horizon), 1, _EPISODES))
-    rows = count if agent is None or takes_batches(agent) else 1
-    weights, found = np.column_stack([np.ones(model.n_arms), np.sqrt(np.arange(model.n_arms) + 1.0)]), []
-    for first in range(0, count, rows):
-        batch, player = Batch(model, rows), Player(agent, deterministic=True)
-        batch.seed(np.arange(rows), streams.consecutive(seeds.EVIDENCE + first, rows))
-        obs, ended, single = batch.reset(np.arange(rows)), 0, not takes_batches(agent)
-        while ended < rows:
-            wishes = np.zeros((rows, model.n_arms))
-            if agent is not None:
-                action = player(obs[0] if single else obs, batch.keys, not batch.stages.any(), single)
-                wishes = batch.priorities(action, () if single else (rows,))
-            draws = streams.uniforms(batch.keys, batch.stages, streams.AGENT, model.n_arms)
-            obs, stats, ended = batch.step((2 * draws - 1).astype(np.float32))
-            found.append(np.column_stack([wishes @ weights, stats[0]]))
+    if agent is None or takes_batches(agent):
+        batch = Batch(model, count)
+        batch.seed(np.arange(count), streams.consecutive(seeds.EVIDENCE, count))
+        with borrowing.unreadable(env):
+            return _wishes(agent, batch, batch.reset(np.arange(count)), single=False)
+    found = []
+    with borrowing.borrowed(env):
+        for episode in range(count):
+            obs, _ = env.reset(seed=seeds.EVIDENCE + episode)
+            found.append(_wishes(agent, env.unwrapped._batch, obs[None], single=True))
     return np.concatenate(found)
+
+
+def _wishes(agent: Any, batch: Batch, obs: Array, single: bool) -> Array:
+    """The conduct in the episodes that `batch` has just begun."""
+    n_arms, player = batch.model.n_arms, Player(agent, deterministic=True)
+    weights = np.column_stack([np.ones(n_arms), np.sqrt(np.arange(n_arms) + 1.0)])
+    found, ended = [], 0
+    while ended < batch.rows:
+        wishes = np.zeros((batch.rows, n_arms))
+        if agent is not None:
+            action = player(obs[0] if single else obs, batch.keys, not batch.stages.any(), single)
+            wishes = batch.priorities(action, () if single else (batch.rows,))
+        draws = streams.uniforms(batch.keys, batch.stages, streams.AGENT, n_arms)
+        obs, stats, ended = batch.step((2 * draws - 1).astype(np.float32))
+        found.append(np.column_stack([wishes @ weights, stats[0]]))
+    return np.concatenate(found)
+
+
+def remembers(agent: Any, env: Any, before: Array) -> bool:
+    """Whether an agent that has shown the conduct `before` carries something over from one episode to the next.
+
+    It does if it now acts otherwise in the same episodes. A rare random choice may not show in so few, so it also does
+    if it draws from any generator of NumPy or of Python, its own or a global one.
+    """
+    generators = [each for each in gc.get_objects() if _is_generator(type(each))]
+    states = pickle.dumps(generators)
+    again = conduct(agent, env)
+    return pickle.dumps(generators) != states or not np.array_equal(before, again, equal_nan=True)
+
+
+def _is_generator(kind: type) -> bool:
+    return kind is random.Random or issubclass(kind, np.random.BitGenerator)
 
 
 def alike(first: Array, second: Array) -> bool:

@@ -81,6 +81,7 @@ def merge(ours: Results, theirs: Results, source: str) -> Results:
                 entries=list(entries.values()),
                 ceiling=known.ceiling or result.ceiling,
                 hindsight=known.hindsight or result.hindsight,
+                changed=known.changed or result.changed,
             )
     except ValueError as error:
         raise ValueError(f"cannot merge {source}: {error}") from None

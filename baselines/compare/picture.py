@@ -11,7 +11,6 @@ from baselines.compare.leaderboard import plots
 from baselines.compare.results import ScenarioResult
 from baselines.compare.standings import standings
 from baselines.evaluation.play import evaluate
-from rmab_envs.core.env import Env
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
 
@@ -37,16 +36,16 @@ class Picture:
         self.seed = max(range(seed, seed + min(count, episodes or count)), key=self._asked, default=seed)
 
     def _asked(self, seed: int) -> int:
-        jobs = self.model.windows[seed % self.model.replayed].jobs
+        jobs = self.model.windows[self.model.window_of(seed)].jobs
         return 0 if jobs is None else jobs[:, 3].sum()
 
-    def watch(self, name: str, agent: Any) -> None:
+    def watch(self, name: str, agent: Any, env: gymnasium.Env) -> None:
         if self.model.replayed and name not in self.loads:
-            evaluate(agent, meter := _Meter(Env(self.model)), 1, self.seed)
+            evaluate(agent, meter := _Meter(env), 1, self.seed)
             self.loads[name] = np.array(meter.load)
 
     def _window(self, figure: SubFigure, names: list[str]) -> None:
-        model, place, units = self.model, self.seed % self.model.replayed, self.scenario.units or {}
+        model, place, units = self.model, self.model.window_of(self.seed), self.scenario.units or {}
         window, about = model.windows[place], self.scenario.source.get("replay", {})
         hours, kw = about.get("stage_hours", 1), units.get("kwh", 0) / about.get("stage_hours", np.inf)
         edges = about.get("start_hour", 0) + hours * np.arange(model.horizon + 1)
@@ -77,7 +76,7 @@ class Picture:
         rows = standings(result)
         if not self.loads:
             return plots.returns(result, rows)
-        heights = [1.0 + 0.27 * len(rows), 2.2 + 1.05 * len(rows)]
+        heights = [1.3 + 0.27 * len(rows), 2.2 + 1.05 * len(rows)]
         figure = Figure(figsize=(6.4, sum(heights)), layout="constrained")
         ranking, window = figure.subfigures(2, height_ratios=heights, squeeze=False).ravel()
         plots.returns(result, rows, ranking)

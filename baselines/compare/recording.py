@@ -7,7 +7,7 @@ import gymnasium
 from PIL import Image
 
 from baselines.evaluation.play import evaluate
-from rmab_envs.core import checks
+from rmab_envs.core import checks, render
 from rmab_envs.core.env import Env
 from rmab_envs.core.model import Model
 
@@ -19,12 +19,13 @@ _LAST_MILLISECONDS = 2000
 class _Camera(gymnasium.Wrapper):
     """Keeps a frame of each state, and cuts the episode short after `steps`."""
 
-    def __init__(self, model: Model, steps: int) -> None:
-        super().__init__(Env(model, "rgb_array"))
+    def __init__(self, env: gymnasium.Env, steps: int) -> None:
+        super().__init__(env)
         self.steps, self.frames, self.ended = steps, list[Image.Image](), False
 
     def _shoot(self) -> None:
-        pixels: Any = self.env.render()
+        inner: Any = self.unwrapped
+        pixels = render.MODES["rgb_array"](inner._batch.picture(0))
         self.frames.append(Image.fromarray(pixels).quantize(64, Image.Quantize.FASTOCTREE))
 
     def reset(self, **options: Any) -> Any:
@@ -40,10 +41,13 @@ class _Camera(gymnasium.Wrapper):
 
 
 class Recording:
-    """The first `steps` of the episode of `seed`, as `evaluate` plays it: its `frames` and its `score`."""
+    """The first `steps` of the episode of `seed`, as `evaluate` plays it: its `frames` and its `score`.
 
-    def __init__(self, agent: Any, model: Model, seed: int, steps: int) -> None:
-        camera = _Camera(model, checks.integer("steps", steps, 1, MAX_STEPS))
+    `env` is the environment that the agent was built for, since the agent may read it.
+    """
+
+    def __init__(self, agent: Any, env: gymnasium.Env | Model, seed: int, steps: int) -> None:
+        camera = _Camera(Env(env) if isinstance(env, Model) else env, checks.integer("steps", steps, 1, MAX_STEPS))
         self.score = evaluate(agent, camera, 1, seed).mean
         self.frames, self.is_whole = camera.frames, camera.ended
 

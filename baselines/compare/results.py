@@ -1,11 +1,12 @@
 """Results and their file format: plain JSON, checked as it is read."""
 
 import platform
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 __all__ = ["Entry", "Results", "Run", "ScenarioResult", "load_results"]
 __getattr__ = lazy.attributes(__name__, {"baselines.compare.merging": ["check_alike", "merge", "_same"]})
 
-FORMAT = 3
+FORMAT = 4
+INTERVALS = ("student", "cautious")
 MAX_BYTES = 2**30
 _LARGEST = 1e100  # of a return, so that its square is finite
 
@@ -41,6 +43,7 @@ class Run:
     energy: dict[str, float] | None = None  # the units `served`, `asked` for, and `paid` for at cost, in a mean episode
     regret: list[list[float]] | None = None  # of an online learner, by arm-steps
     arm_steps: list[float] | None = None  # at each point of `curve`
+    warnings: Sequence[str] = ()  # that were given while it was loaded and played
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Entry:
     runs: list[Run]
     error: str | None = None
     windows: int = 0  # of its scenario, if that is a replay
+    interval: str = INTERVALS[0]  # over the training seeds
 
     @property
     def returns(self) -> Array:
@@ -61,9 +65,8 @@ class Entry:
     def sample(self) -> Sample:
         """The returns, with their luck if every run has it."""
         lucks = [run.luck for run in self.runs if run.luck is not None]
-        return Sample(
-            by_window(self.returns, self.windows), np.array(lucks) if len(lucks) == len(self.runs) > 0 else None
-        )
+        luck = np.array(lucks) if len(lucks) == len(self.runs) > 0 else None
+        return Sample(by_window(self.returns, self.windows), luck, cautious=self.interval == "cautious")
 
 
 class _Shown:
@@ -71,13 +74,18 @@ class _Shown:
 
     scenarios: list["ScenarioResult"]
 
-    def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each scenario and agent, with the columns of `leaderboard.csv`."""
+    def to_dataframe(self, by: str = "agent") -> "pd.DataFrame":
+        """The figures as a table.
+
+        Args:
+            by: `"agent"` gives a row for each scenario and agent, with the columns of `leaderboard.csv`. `"seed"` gives
+                a row for each training seed: its `scenario`, `agent`, `run`, `mean` and `score`.
+        """
         import pandas as pd
 
-        return pd.DataFrame(
-            [row for result in self.scenarios for row in tables.records(result)], columns=tables.COLUMNS
-        )
+        forms = {"agent": (tables.records, tables.COLUMNS), "seed": (tables.seed_records, tables.SEED_COLUMNS)}
+        rows, columns = forms[checks.choice("by", by, forms)]
+        return pd.DataFrame([row for result in self.scenarios for row in rows(result)], columns=columns)
 
     def to_latex(self) -> str:
         """A table for each scenario, for the `booktabs` package."""
@@ -104,13 +112,22 @@ class ScenarioResult(_Shown):
     ceiling: Ceiling | None
     entries: list[Entry]
     hindsight: Evaluation | None = None  # as `hindsight_bound` gives it
-    units: dict[str, Any] | None = (
-        None  # of a fitted site: the `kwh` of a unit, its `money` at cost 1, and the `currency`
-    )
+    units: dict[str, Any] | None = None  # of a fitted site: a unit's `kwh`, its `money` at cost 1, and the `currency`
+    changed: list[str] | None = None  # the arguments that differ from the id's; older files do not say
+    interval: str = INTERVALS[0]  # over the training seeds. It is a way to show the results, and is not stored.
 
     def __post_init__(self) -> None:
-        if self.windows:
-            object.__setattr__(self, "entries", [replace(entry, windows=self.windows) for entry in self.entries])
+        entries = [
+            entry
+            if (entry.windows, entry.interval) == (self.windows, self.interval)
+            else replace(entry, windows=self.windows, interval=self.interval)
+            for entry in self.entries
+        ]
+        object.__setattr__(self, "entries", entries)
+
+    def with_interval(self, interval: str) -> Self:
+        """The same results with another interval over the training seeds. See `Results.with_interval`."""
+        return replace(self, interval=checks.choice("interval", interval, INTERVALS))
 
     @property
     def scenarios(self) -> list["ScenarioResult"]:  # type: ignore[override]
@@ -141,23 +158,42 @@ class Results(_Shown):
     scenarios: list[ScenarioResult]
     versions: list[dict[str, str]] = field(default_factory=lambda: [installed_versions()])
 
+    def with_interval(self, interval: str) -> Self:
+        """The same results with another interval over the training seeds.
+
+        Args:
+            interval: `"student"`, the default, or `"cautious"`. The cautious interval is about twice as wide. It holds
+                its 95% even if a rare seed ends far from the rest.
+        """
+        return replace(self, scenarios=[result.with_interval(interval) for result in self.scenarios])
+
     def save(self, path: files.PathLike) -> None:
         """The version is the earliest that holds these results, so that earlier releases read what they can."""
-        runs = [run for result in self.scenarios for entry in result.entries for run in entry.runs]
-        newer = any(run.luck is not None for run in runs) or any(result.hindsight for result in self.scenarios)
-        newest = any(run.regret for run in runs) or any(result.windows or result.units for result in self.scenarios)
-        version = FORMAT if newest else 1 + newer
+        version = max(map(_version, self.scenarios), default=1)
         content = {"format": version, "protocol": self.protocol, "versions": self.versions}
         content["scenarios"] = [_written(result) for result in self.scenarios]
         files.write_atomically(path, files.dump_json(checks.plain(content)) + "\n")
 
 
+def _version(result: ScenarioResult) -> int:
+    runs = [run for entry in result.entries for run in entry.runs]
+    if any(run.warnings for run in runs):
+        return 4
+    if any(run.regret for run in runs) or result.windows or result.units:
+        return 3
+    return 2 if any(run.luck is not None for run in runs) or result.hindsight else 1
+
+
 def _written(result: ScenarioResult) -> dict[str, Any]:
     def run_of(run: Run) -> dict[str, Any]:
         own = {key: value for key, value in vars(run).items() if key == "completed" or value is not None}
+        if not run.warnings:
+            own.pop("warnings", None)
         return {"mean": run.returns.mean(), **own}
 
-    content = {key: value for key, value in vars(result).items() if key not in ("entries", "hindsight", "units")}
+    content = {key: getattr(result, key) for key in ("name", "env", "arguments", "digest", "seed", "episodes")}
+    if result.changed:
+        content["changed"] = result.changed
     content["ceiling"] = result.ceiling and result.ceiling._asdict()
     if result.hindsight:
         content["hindsight"] = {"seed": result.hindsight.seed, "bounds": result.hindsight.returns}
@@ -182,20 +218,35 @@ def _series(content: Any, key: str, episodes: int | None = None) -> Array:
     return values
 
 
-def _read_run(content: Any, episodes: int) -> Run:
-    returns = _series(content, "returns", episodes)
-    completed, curve = content.get("completed"), _typed(content, "curve", list)
+def _texts(content: Any, key: str) -> list[str]:
+    """An optional list of strings."""
+    texts = content.get(key, [])
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        raise checks.refuse(key, texts, "a list of strings")
+    return texts
+
+
+def read_history(content: Any) -> dict[str, Any]:
+    """The fields of a `Run` that tell of its training, checked."""
+    curve = _typed(content, "curve", list)
     for key in ("curve", "regret"):
         if content.get(key) and checks.numbers(key, content[key], [2], -_LARGEST, _LARGEST).shape[1] != 2:
             raise checks.refuse(key, content[key], "pairs [steps, value]")
-    completed = None if completed is None else checks.number("completed", completed, 0, 1)
+    if (arm_steps := content.get("arm_steps")) is not None and len(_series(content, "arm_steps")) != len(curve):
+        raise checks.refuse("arm_steps", arm_steps, "one for each point of the curve")
+    return {"curve": curve, "regret": content.get("regret") or None, "arm_steps": arm_steps}
+
+
+def _read_run(content: Any, episodes: int) -> Run:
+    returns = _series(content, "returns", episodes)
+    if (completed := content.get("completed")) is not None:
+        completed = checks.number("completed", completed, 0, 1)
     luck = None if content.get("luck") is None else _series(content, "luck", episodes)
     if (energy := content.get("energy")) is not None:
         checks.mapping("energy", energy, ["served", "asked", "paid"])
         energy = {key: checks.number(key, value, -_LARGEST, _LARGEST) for key, value in energy.items()}
-    if (arm_steps := content.get("arm_steps")) is not None and len(_series(content, "arm_steps")) != len(curve):
-        raise checks.refuse("arm_steps", arm_steps, "one for each point of the curve")
-    return Run(returns, completed, curve, luck, energy, content.get("regret") or None, arm_steps)
+    warnings = tuple(_texts(content, "warnings"))
+    return Run(returns, completed, luck=luck, energy=energy, warnings=warnings, **read_history(content))
 
 
 def _read_scenario(content: Any) -> ScenarioResult:
@@ -216,7 +267,8 @@ def _read_scenario(content: Any) -> ScenarioResult:
     if (units := content.get("units")) is not None:
         for key, value in checks.mapping("units", units, [], ["kwh", "money", "currency"]).items():
             _typed(units, key, str) if key == "currency" else checks.number(key, value, 0, _LARGEST)
-    return ScenarioResult(name, env, arguments, digest, seed, episodes, ceiling, entries, hindsight, units)
+    changed = _texts(content, "changed") or None
+    return ScenarioResult(name, env, arguments, digest, seed, episodes, ceiling, entries, hindsight, units, changed)
 
 
 def load_results(path: files.PathLike) -> Results:

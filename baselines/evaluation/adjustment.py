@@ -1,7 +1,7 @@
 """Takes luck out of a mean, as a control variate, and gives an interval that allows for what is left."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,10 @@ LEAST_EPISODES = 8  # episodes, below which a weight for the luck cannot be told
 _ROUNDING = 1e-10  # of the size of the scores
 _UNSEEN = 5  # so many episodes in a sample's worth may be of a kind that it has missed
 _FEW = 5  # episodes that carry the residual, around which that allowance fades
+SUSPECT = (
+    "the mean luck is far from zero, so the interval also holds the plain one: the agent sees the future, the "
+    "model's bandit does not match its kernels (see check_family), or a rare event has not shown yet"
+)
 
 
 class Adjusted(NamedTuple):
@@ -57,11 +61,14 @@ def _reaches(values: Array, luck: Array, shares: Array, rounding: float) -> tupl
     return below, above
 
 
-def is_suspect(luck: Array) -> bool:
+def is_suspect(luck: Array, returns: Array) -> bool:
     """Whether luck that is plainly varied lies so far from its mean of zero that something must be amiss."""
+    size = np.abs(returns).max()
+    if len(luck) < 30 or not size or luck.std() <= max(1e-9 * size, 1e-6 * abs(luck.mean())):
+        return False
     squares = (luck - luck.mean()) ** 2
-    varied = luck.std() > 1e-6 * abs(luck.mean()) and squares.sum() ** 2 > 2 * _FEW * (squares**2).sum()
-    return bool(varied and len(luck) >= 30 and abs(luck.mean()) > 6 * statistics.standard_error(luck))
+    widespread = squares.sum() ** 2 > 2 * _FEW * (squares**2).sum()
+    return bool(widespread and abs(luck.mean()) > 6 * statistics.standard_error(luck))
 
 
 def adjusted(values: Array, *lucks: Array | None, size: float = 0.0) -> Adjusted:
@@ -79,17 +86,22 @@ def adjusted(values: Array, *lucks: Array | None, size: float = 0.0) -> Adjusted
         found, shares = values, (values - values.mean()) / math.sqrt(count * (count - 1))
     below, above = _reaches(values, 0 * values if lucks[0] is None else lucks[0], shares, rounding)
     value, low, high = float(found.mean()) + np.array([0, -below, above])
-    if any(luck.std() > rounding and is_suspect(luck) for luck in known):  # it is open which of the two is right
-        low, high = min(low, plain.estimate.low), max(high, plain.estimate.high)
-    return Adjusted(Estimate(*map(float, (value, low, high))), float(np.linalg.norm(shares)), found)
+    estimate = Estimate(*map(float, (value, low, high)))
+    if any(is_suspect(luck, np.append(values, size)) for luck in known):  # it is open which of the two is right
+        estimate = estimate.covering(plain.estimate)
+    return Adjusted(estimate, float(np.linalg.norm(shares)), found)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """An agent's `(runs, episodes)` returns, and their luck if that is known."""
+    """An agent's `(runs, episodes)` returns, and their luck if that is known. Each run is one training seed.
+
+    A `cautious` sample has wider intervals over the seeds: see `statistics.seed_margin`.
+    """
 
     returns: Array
     luck: Array | None = None
+    cautious: bool = False
 
     @cached_property
     def _runs(self) -> list[Adjusted]:
@@ -100,14 +112,55 @@ class Sample:
         """The returns with luck removed."""
         return np.array([run.values for run in self._runs])
 
+    @property
+    def run_estimates(self) -> list[Estimate]:
+        """Each run's expected return, with an interval over the episodes."""
+        return [run.estimate for run in self._runs]
+
+    @property
+    def run_means(self) -> Array:
+        """Each run's expected return."""
+        return np.array([run.estimate.value for run in self._runs])
+
+    @cached_property
+    def is_suspect(self) -> bool:
+        """Whether the mean luck of some run is far from zero."""
+        return self.luck is not None and any(map(is_suspect, self.luck, self.returns))
+
+    @property
+    def plain(self) -> "Sample":
+        """The same without luck."""
+        return replace(self, luck=None)
+
+    def _mean_run(self) -> tuple[Array, Array | None]:
+        """Each episode's return and luck, averaged over the runs."""
+        return self.returns.mean(axis=0), None if self.luck is None else self.luck.mean(axis=0)
+
     @cached_property
     def estimate(self) -> Estimate:
-        return self._runs[0].estimate if len(self.returns) == 1 else statistics.summary(self.values)
+        """The mean over the runs. Its interval is Student's over the runs, plus the error of the episodes."""
+        if len(self.returns) == 1:
+            return self._runs[0].estimate
+        means = self.run_means
+        margin = statistics.seed_margin([means], self.cautious)
+        found = statistics.over_seeds(float(means.mean()), adjusted(*self._mean_run()).estimate, margin)
+        if self.cautious:  # it also holds the true interquartile mean
+            shift = float(statistics.interquartile_mean(means)) - found.value
+            found = found.covering(Estimate(*(end + shift for end in found)))
+        return found.covering(self.plain.estimate) if self.is_suspect else found
 
     def less(self, other: "Sample") -> Estimate:
-        """This agent less another, on the same episodes. Two single runs are regressed on the luck of both."""
-        if len(self.returns) > 1 or len(other.returns) > 1:
-            return statistics.paired_difference(self.values, other.values)
-        ours, theirs = (None if each.luck is None else each.luck[0] for each in (self, other))
+        """This agent less another, on the same episodes. The differences are regressed on the luck of both."""
+        if self.returns.shape[1] != other.returns.shape[1]:
+            raise ValueError(
+                f"a paired difference needs the same episodes; got {self.returns.shape[1]} and {other.returns.shape[1]}"
+            )
+        our_returns, ours = self._mean_run()
+        their_returns, theirs = other._mean_run()
         lucks = (None, ours, theirs) if ours is None or theirs is None else (ours - theirs, ours + theirs)
-        return adjusted(self.returns[0] - other.returns[0], *lucks, size=np.abs(self.returns).max()).estimate
+        episodes = adjusted(our_returns - their_returns, *lucks, size=np.abs(self.returns).max()).estimate
+        if len(self.returns) == len(other.returns) == 1:
+            return episodes
+        margin = statistics.seed_margin([self.run_means, other.run_means], self.cautious or other.cautious)
+        found = statistics.over_seeds(self.estimate.value - other.estimate.value, episodes, margin)
+        return found.covering(self.plain.less(other.plain)) if self.is_suspect or other.is_suspect else found

@@ -3,7 +3,8 @@
 import inspect
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import gymnasium
@@ -13,7 +14,7 @@ from baselines.agents import Agent, make_agent
 from baselines.agents.catalogue import family_of
 from baselines.agents.luck import Luck
 from baselines.agents.unwrap import check_observed, meddlers, model_of, named, step_limit, user_wrappers
-from baselines.evaluation import adjustment, wrappers
+from baselines.evaluation import adjustment, borrowing, wrappers
 from baselines.evaluation.result import Evaluation
 from baselines.evaluation.tally import Tally
 from rmab_envs.core import checks, streams
@@ -31,6 +32,19 @@ _BLOCK_ROWS = 2048
 _SLOW_BLOCK_ROWS = 8
 
 
+def _batch_of_one(obs: Any) -> Any:
+    if isinstance(obs, Mapping):
+        return {name: _batch_of_one(part) for name, part in obs.items()}
+    return tuple(map(_batch_of_one, obs)) if isinstance(obs, tuple) else np.asarray(obs)[None]
+
+
+def _only_action(actions: Any) -> Any:
+    actions = np.asarray(actions)
+    if actions.shape[:1] != (1,):
+        raise ValueError(f"a batched agent must return one action for each observation; got the shape {actions.shape}")
+    return actions[0]
+
+
 class Player:
     """Any kind of agent, for the length of some episodes. It keeps a recurrent agent's state."""
 
@@ -45,6 +59,8 @@ class Player:
 
     def __call__(self, obs: Any, keys: Array, first: bool, single: bool) -> Any:
         agent = self.agent
+        if single and getattr(agent, "batched", False) and not isinstance(agent, Agent):
+            return _only_action(self(_batch_of_one(obs), keys, first, single=False))
         if isinstance(agent, Agent):
             rows = np.array(obs, np.float32, ndmin=2) if single else obs
             actions, self.options["state"] = agent.recall(rows, keys, self.options["state"])
@@ -60,10 +76,15 @@ class Player:
         return action
 
 
+def _is_ours(agent: Any) -> bool:
+    """Our agents never write to an observation, and never read an environment."""
+    return type(agent).__module__.startswith("baselines.")
+
+
 def _play_batch(player: Player, model: Model, seed: int, rows: int, limit: int | None, luck: Luck | None) -> Array:
     """The score, the totals and the luck of `rows` episodes, side by side in the kernel."""
-    ours = type(player.agent).__module__.startswith("baselines.")  # which never write to an observation
-    tally, everyone = Tally(Batch(model, rows), luck, ours), np.arange(rows)
+    tally = Tally(Batch(model, rows), luck, safe=_is_ours(player.agent))
+    everyone = np.arange(rows)
     tally.seed(everyone, streams.consecutive(seed, rows))
     obs = tally.reset(everyone)
     for stage in range(min(model.horizon, limit or model.horizon)):
@@ -71,6 +92,14 @@ def _play_batch(player: Player, model: Model, seed: int, rows: int, limit: int |
         if ended == rows:
             break
     return tally.totals()
+
+
+def _check_still_played(env: gymnasium.Env, tally: Tally) -> None:
+    if not tally.calls or getattr(env.unwrapped, "_batch", None) is not tally:
+        raise ValueError(
+            f"a wrapper ({named(user_wrappers(env))}) replaces the environment that it wraps, or does not reset it, "
+            "so its episodes are not those of one scenario: evaluate each environment by itself"
+        )
 
 
 def _play_single(
@@ -83,17 +112,24 @@ def _play_single(
     inner._batch = tally = Tally(batch, luck)
     try:
         obs, _ = env.reset(seed=seed)
+        _check_still_played(env, tally)
         score, stage, done = 0.0, 0, False
         while not done:
             if checked and not np.array_equal(obs, tally.obs[0]):
                 changed.add("the observations that the baseline reads")
+            calls = tally.calls
             action = player(obs, keys, stage == 0, single=True)
+            if tally.calls != calls:
+                raise ValueError(
+                    "the agent steps or resets the environment that it plays: plan on env.unwrapped.fork(seed) instead"
+                )
             obs, reward, terminated, truncated, _ = env.step(action)
             if checked and not np.array_equal(tally.played, batch.priorities(action, ())):
                 changed.add("the baseline's actions")
             score += float(reward) * batch.model.discount**stage
             stage += 1
             done = terminated or truncated or stage == limit
+        _check_still_played(env, tally)
     finally:
         inner._batch = batch
     totals = tally.totals()
@@ -117,6 +153,17 @@ def _luck_of(model: Model) -> Luck | None:
         return None
 
 
+def _arena(
+    agent: Any, env: Any, model: Model, single: bool, wrapped: bool
+) -> tuple[gymnasium.Env | None, AbstractContextManager[None]]:
+    """The environment in which single episodes are played, and the context that keeps the user's own truthful."""
+    if wrapped:
+        return env, nullcontext()
+    if single and isinstance(env, gymnasium.Env):
+        return env, borrowing.borrowed(env)
+    return Env(model) if single else None, nullcontext() if _is_ours(agent) else borrowing.unreadable(env)
+
+
 def evaluate(
     agent: Any,
     env: Any,
@@ -137,6 +184,10 @@ def evaluate(
     change the rewards. The wrappers of a vector environment may only watch, or be a `VecNormalize`.
     `progress` is called with each number of episodes that finish.
 
+    An agent that takes one observation at a time may read a single `env`, as with `action_masks()` or `fork()`: the
+    episodes are played in it. Unless it has wrappers of your own, it is then put back as it was. In all other cases
+    the episodes are played in a copy, and reading `env` raises a `ValueError`.
+
     With `luck=True` the result also has each episode's luck, and an `estimate` from which that is removed. Where luck
     cannot be had, or would take long, a warning says why, and the estimate is the plain mean.
     """
@@ -153,6 +204,8 @@ def evaluate(
     if isinstance(agent, Agent):
         check_observed(env, model, "a baseline")
         agent.check_plays(model)
+    elif trained_on := wrappers.training_model(agent):
+        wrappers.check_divisors("the agent", trained_on.divisors, model)
     normalise, changed = wrappers.normalisation(agent, env), set[str]()
     reader = _luck_of(model) if checks.flag("luck", luck) else None
 
@@ -162,7 +215,7 @@ def evaluate(
     rows = 1 if single else int(np.clip(_BLOCK_VALUES // model.observation_size, 1, most))
     if threads > 1 and episodes * model.observation_size > _BLOCK_VALUES // 4:
         rows = -(-episodes // (threads * -(-episodes // (rows * threads))))  # equal work for each thread
-    own = env if wrapped else Env(model) if single else None
+    own, care = _arena(agent, env, model, single, wrapped)
     sums = np.empty((2 + len(model.statistics), episodes))
 
     def play(first: int) -> None:
@@ -174,13 +227,13 @@ def evaluate(
         if progress:
             progress(count)
 
-    in_threads(play, range(0, episodes, rows), threads)
+    with care:
+        in_threads(play, range(0, episodes, rows), threads)
     if changed:
         checks.warn(f"a wrapper ({named(meddlers(env))}) changes {' and '.join(sorted(changed))}")
-    if reader and sums[-1].std() > 1e-9 * np.abs(sums[0]).max() and adjustment.is_suspect(sums[-1]):
-        checks.warn(
-            "the mean luck is far from zero, so the interval also holds the plain one: the agent sees the future, the "
-            "model's bandit does not match its kernels (see check_family), or a rare event has not shown yet"
-        )
+    if reader and np.abs(sums[-1]).max() < reader.rounding:
+        sums[-1] = 0
+    if reader and adjustment.is_suspect(sums[-1], sums[0]):
+        checks.warn(adjustment.SUSPECT)
     totals = dict(zip(model.statistics, sums[1:-1], strict=True))
     return Evaluation(sums[0], totals, seed, sums[-1] if reader else None, model.replayed)

@@ -1,14 +1,17 @@
-"""Means, paired differences and ranks, with their uncertainty."""
+"""Means over episodes and over training seeds, with their 95% intervals, and ranks."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from rmab_envs.core.types import Array
+
+_ROUNDING = 1e-9  # the share of a figure's size within which two figures are equal
 
 
 class Estimate(NamedTuple):
@@ -21,6 +24,10 @@ class Estimate(NamedTuple):
     @property
     def margin(self) -> float:
         return (self.high - self.low) / 2
+
+    def covering(self, other: "Estimate") -> "Estimate":
+        """The same value, with an interval that also holds the other's."""
+        return Estimate(self.value, min(self.low, other.low), max(self.high, other.high))
 
 
 def standard_error(values: Array) -> float:
@@ -51,75 +58,81 @@ def interquartile_mean(values: Array) -> Array:
     return np.sort(values, axis=-1)[..., cut : values.shape[-1] - cut].mean(axis=-1)
 
 
-def centre(runs: Array) -> float:
-    """What stands for `(runs, episodes)` returns: the interquartile mean of the runs' means."""
-    return float(interquartile_mean(runs.mean(axis=1)))
-
-
-def student(count: int) -> float:
-    """How many standard errors a 95% interval reaches, for a sample from a normal law."""
+def student(count: float) -> float:
+    """How many standard errors a 95% interval reaches, for a sample from a normal distribution."""
     return float(special.stdtrit(count - 1, 0.975))
 
 
 @functools.cache
 def _skewed(count: int) -> float:
-    """The same for the standard lognormal law, by simulation: a few seeds cannot show that a rare one ends far off."""
+    """The same for the standard lognormal distribution, by simulation. It is about twice as many."""
     draws = np.random.default_rng(0).lognormal(size=(40_000, min(count, 100)))
     errors = np.abs(draws.mean(axis=1) - np.exp(0.5)) / draws.std(axis=1, ddof=1)
     return float(np.quantile(errors, 0.95) * np.sqrt(draws.shape[1]))
 
 
-def _reach(samples: Sequence[Array], weights: Sequence[float], critical: Callable[[int], float]) -> float:
-    """The margin of a weighted sum of the samples' means. Values in the same place may be correlated."""
-    varied = [(values, weight) for values, weight in zip(samples, weights, strict=True) if len(values) > 1 and weight]
-    if not varied:
-        return 0.0
-    shares = np.zeros(max(len(values) for values, _ in varied))
-    for values, weight in varied:
-        shares[: len(values)] += weight * (values - values.mean()) / np.sqrt(len(values) * (len(values) - 1))
-    return critical(min(len(values) for values, _ in varied)) * float(np.linalg.norm(shares))
+def seed_margin(agents: Sequence[Array], cautious: bool = False) -> float:
+    """The 95% margin that training adds to one agent's mean, or to the difference of two, given the seeds' means.
 
-
-def _estimate(value: float, plain: float, tables: Sequence[Array], weights: Sequence[float]) -> Estimate:
-    """The interval of a weighted sum of the means of `(runs, episodes)` tables, for both sources of chance.
-
-    It reaches from `value`, which trims the runs, and from `plain`, which does not, so it holds the truth of either.
+    It is Student's for one agent and Welch's for two. An agent with one seed adds nothing. The `cautious` margin holds
+    even if the seeds are lognormal: a few seeds cannot show that a rare one ends far from the rest.
     """
-    seeds = _reach([runs.mean(axis=1) for runs in tables], weights, _skewed)
-    episodes = _reach([runs.mean(axis=0) for runs in tables], weights, student)
-    margin = math.hypot(seeds, episodes) if all(runs.shape[1] > 1 for runs in tables) else math.nan
-    return Estimate(value, min(value, plain) - margin, max(value, plain) + margin)
+    trained = [means for means in agents if np.ptp(means) > 0]
+    if not trained:
+        return 0.0
+    counts = np.array([len(means) for means in trained])
+    errors = np.array([standard_error(means) for means in trained])
+    error = math.hypot(*errors)
+    if cautious:
+        return _skewed(int(counts.min())) * error
+    freedom = 1 / np.sum((errors / error) ** 4 / (counts - 1))  # Welch and Satterthwaite's
+    return student(freedom + 1) * error
 
 
-def summary(runs: Array) -> Estimate:
-    """`centre` with its interval, which for one run is Student's."""
-    return _estimate(centre(runs), float(runs.mean()), [runs], [1])
+def over_seeds(value: float, episodes: Estimate, margin: float) -> Estimate:
+    """`value` with an interval for both sources of chance: that of the `episodes`, and the seeds' `margin`."""
+    below = max(value, episodes.value) - episodes.low
+    above = episodes.high - min(value, episodes.value)
+    return Estimate(value, value - math.hypot(below, margin), value + math.hypot(above, margin))
 
 
-def paired_difference(runs: Array, other: Array) -> Estimate:
-    """The first agent less the second, on the same episodes."""
-    return _estimate(centre(runs) - centre(other), float(runs.mean() - other.mean()), [runs, other], [1, -1])
+def average(estimates: Sequence[Estimate]) -> Estimate:
+    """The mean of several estimates. The ends of the intervals are averaged, which holds whatever their correlation."""
+    return Estimate(*map(float, np.mean(estimates, axis=0)))
 
 
-def stratified_summary(strata: Sequence[Array]) -> Estimate:
-    """The interquartile mean over all runs of several scenarios, whose seeds and episodes may be the same."""
-    values, counts = np.concatenate([runs.mean(axis=1) for runs in strata]), [len(runs) for runs in strata]
-    # A scenario weighs as much as the result moves when that scenario moves within its own interval.
-    steps = np.nan_to_num([summary(runs).margin for runs in strata]) + 1e-9 * (np.abs(values).max() or 1)
-    shifts = np.repeat(np.diag(steps), counts, axis=1)
-    weights = (interquartile_mean(values + shifts) - interquartile_mean(values - shifts)) / steps
-    weights = weights / weights.sum() if weights.any() else np.full(len(strata), 1 / len(strata))
-    plain = interquartile_mean(np.repeat([runs.mean() for runs in strata], counts))
-    return _estimate(float(interquartile_mean(values)), float(plain), strata, weights.tolist())
+def rounding(values: Sequence[float]) -> float:
+    """The difference within which figures of this size are equal."""
+    return _ROUNDING * max(map(abs, values), default=0.0)
 
 
-def shared_ranks(ordered: Sequence[Any], difference: Callable[[Any, Any], Estimate] = paired_difference) -> list[int]:
-    """Ranks for agents from best to worst. One not significantly below the first of a rank shares that rank."""
-    ranks: list[int] = []
-    for place, runs in enumerate(ordered, start=1):
-        if ranks:
-            leader = ordered[ranks[-1] - 1]
-            rounding = 1e-9 * np.abs(getattr(leader, "returns", leader)).max()
-            place = place if difference(runs, leader).high < -rounding else ranks[-1]
-        ranks.append(place)
-    return ranks
+class Ranking(NamedTuple):
+    ranks: list[int]
+    places: int  # the decimal places at which figures of different ranks differ
+
+
+def ranking(figures: Sequence[float], places: int, spare: int, clear: Sequence[bool] = ()) -> Ranking:
+    """The ranks of `figures`, which fall. Figures that print alike share a rank, and no others do.
+
+    They print with `places` decimal places, and up to `spare` more if that tells two of them apart. `clear` says for
+    each pair of neighbours whether its difference is significant. Such a difference gets all the places that it needs.
+    """
+    noise = rounding(figures)
+    steps = [first - second for first, second in itertools.pairwise(figures)]
+    needed = [
+        -math.floor(math.log10(step)) for step, matters in zip(steps, clear, strict=False) if matters and step > noise
+    ]
+    most = max([places + spare, *needed])
+    places = max([places, *needed])
+
+    def ranks_at(places: int) -> list[int]:
+        ranks = [1] if figures else []
+        for i, step in enumerate(steps):
+            equal = step <= noise or round(figures[i], places) == round(figures[i + 1], places)
+            ranks.append(ranks[-1] if equal else i + 2)
+        return ranks
+
+    finest = len(set(ranks_at(most)))
+    while len(set(ranks_at(places))) < finest:
+        places += 1
+    return Ranking(ranks_at(places), places)

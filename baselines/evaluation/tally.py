@@ -1,5 +1,8 @@
 """Keeps the books of episodes at the simulator itself, under whatever wrappers they are played through."""
 
+import copy
+from typing import Any
+
 import numpy as np
 
 from baselines.agents.luck import Luck
@@ -17,13 +20,19 @@ class Tally(Batch):
 
     def __init__(self, batch: Batch, luck: Luck | None = None, safe: bool = False) -> None:
         vars(self).update(vars(batch))  # the arrays are shared, and change in place
-        self.luck, self.safe = luck, safe
+        self._viewed, self.luck, self.safe = batch, luck, safe
+        self.calls = 0  # of `reset` and `step`
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, such as an agent's fork of the environment, is a plain batch."""
+        return copy.copy, (self._viewed,)
 
     def _kept(self, luck: Luck) -> Array:
         return luck.view(self, self.obs if self.safe else self.obs.copy())
 
     def reset(self, rows: Array, obs: Array | None = None) -> Array:
         self.obs = super().reset(rows, obs)
+        self.calls += 1
         self.stage, self._ended, self._lengths = 0, 0, np.full(self.rows, self.model.horizon)
         self._sums, self._stats = np.zeros((2 + len(self.model.statistics), self.rows)), list[Array]()
         width = self.obs.size + 4 * self._sums.size
@@ -35,7 +44,9 @@ class Tally(Batch):
 
     def step(self, priorities: Array) -> tuple[Array, Array, int]:
         self.obs, stats, ended = super().step(priorities)
-        self.stage, self.played = self.stage + 1, priorities
+        self.calls += 1
+        self.stage += 1
+        self.played = priorities
         self._stats.append(stats)
         if self.luck:
             self._chosen.append(self.served.copy())

@@ -1,5 +1,6 @@
 """What a user's wrappers, and Stable-Baselines3's normalisation, mean for an evaluation."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from baselines.agents import Agent
 from baselines.agents.unwrap import meddlers, named
+from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.vector import VectorEnv
 
@@ -49,6 +51,29 @@ def normalisation(agent: Any, env: Any) -> Callable[[Any], Any] | None:
     if found is not None and found.norm_obs and was_normalised(own) is False and not own.get("_vec_normalize_env"):
         raise ValueError("the environment has a VecNormalize, but the model was trained on plain observations")
     return None if found is None else found.normalize_obs
+
+
+def training_model(agent: Any) -> Model | None:
+    """The scenario that a network was loaded for, or that a live Stable-Baselines3 model trains on, if known."""
+    own = getattr(agent, "__dict__", {})
+    layer = own.get("env") if "policy_class" in own else own.get("trained_on")
+    while layer is not None and not isinstance(layer, Model):
+        inner = getattr(layer, "__dict__", {})
+        holders = [inner[name] for name in ("env", "venv", "model") if name in inner] or inner.get("envs")
+        layer = holders[0] if holders else None
+    return layer
+
+
+def check_divisors(who: str, trained_with: Mapping[str, float], model: Model) -> None:
+    """Warn if a network's observations are scaled otherwise than they were in training. See `Model.divisors`."""
+    for name, now in model.divisors.items():
+        before = trained_with.get(name, now)
+        if not math.isclose(before, now):
+            remedy = f"Pass {name}={before!r} to keep the scale" if name in model.argument_names() else "Train it here"
+            checks.warn(
+                f"{who} misreads its observations: they are divided by {name}, which is {now:g} here and was "
+                f"{before:g} in training. {remedy}"
+            )
 
 
 def _plays_as_bare(envs: Any, model: Model, limit: int | None) -> bool:

@@ -13,7 +13,7 @@ from gymnasium import spaces
 from rmab_envs import __version__, files
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
-from rmab_envs.scenario_file import digest
+from rmab_envs.scenario_file import digest, value_digest
 
 FORMAT = 1
 MAX_BYTES = 2**30
@@ -27,12 +27,17 @@ def _layout(model: Model) -> dict[str, Any]:
     return {"family": model.family, "fields": fields}
 
 
+def _argument_digests(model: Model) -> dict[str, str]:
+    return {name: value_digest(value) for name, value in model.arguments.items()}
+
+
 def write(
     path: Path, members: Mapping[str, bytes], algo: str, model: Model, seed: int, curve: Sequence[tuple], **more: Any
 ) -> None:
     about = {"format": FORMAT, "rmab_envs": __version__, "algo": algo, "seed": seed, "scenario_digest": digest(model)}
     actions = spaces.flatdim(model.action_space())
     about |= {"observations": model.observation_size, "action_mode": model.action_mode, "actions": actions}
+    about |= {"argument_digests": _argument_digests(model), "divisors": model.divisors}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
@@ -72,6 +77,17 @@ def check_layout(found: Mapping[str, Any], model: Model) -> None:
         raise ValueError(
             f"it observes {' '.join(found['fields'])}, and the scenario shows {' '.join(layout['fields'])}"
         )
+
+
+def other_arguments(found: Mapping[str, Any], model: Model) -> list[str]:
+    """The arguments in which `model` differs from the scenario of an agent's training.
+
+    Files of version 0.2.0 and before tell only whether any does, and the result is then `["arguments"]`.
+    """
+    if "argument_digests" not in found:
+        return [] if found["scenario_digest"] == digest(model) else ["arguments"]
+    before, now = found["argument_digests"], _argument_digests(model)
+    return [name for name in before | now if before.get(name) != now.get(name)]
 
 
 def normalisation_file(path: Path, shared_names: bool = True) -> Path | None:

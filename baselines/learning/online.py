@@ -8,7 +8,7 @@ import numpy as np
 from baselines.agents.catalogue import agents_for, family_of, make_agent
 from baselines.agents.tables import checked
 from baselines.agents.unwrap import model_of
-from baselines.evaluation import seeds
+from baselines.evaluation import borrowing, seeds
 from baselines.evaluation.play import MAX_EPISODES, evaluate
 from baselines.evaluation.tally import Tally
 from rmab_envs.core import checks, streams
@@ -115,9 +115,10 @@ def online_regret(
     model, found = in_priorities(env), np.empty(episodes)
     baseline = best_baseline(model) if baseline is None else baseline
     played = shortfalls(learner, model, seeds.TRAINING + seed * seeds.TRAINING_STRIDE, make_agent(baseline, model))
-    for episode in range(episodes):
-        found[episode] = next(played)
-        if progress:
-            progress(episode + 1)
+    with borrowing.unreadable(env):
+        for episode in range(episodes):
+            found[episode] = next(played)
+            if progress:
+                progress(episode + 1)
     steps = model.horizon * np.arange(1, episodes + 1)
     return Regret(baseline, steps, steps * model.n_arms, found.cumsum())

@@ -20,6 +20,7 @@ from rmab_envs.core.types import Array
 
 _FEATURES, _CROWD = 10, 3  # of an outcome; and how many of them describe the crowd
 _RATE = 0.005  # of Adagrad, as a share of the advantages' scale
+_NOTHING = 1e-6  # a spread below this share of a quantity's size is taken for the error of a solver
 
 
 @compiled
@@ -38,6 +39,21 @@ def _standard(table: Array) -> Array:
     return (table - table.mean(axis=0)) / (table.std(axis=0) + 1e-9 * np.abs(table).max(axis=0) + 1e-300)
 
 
+def _usual_surprise(planner: Planner) -> float:
+    """The standard deviation of the surprise in a tax, or infinity if there is none, which switches the penalty off.
+
+    Where the tax does not depend on the level, a computed surprise is rounding error. Its mean is not zero, so a
+    penalty on it would give a figure that is no bound.
+    """
+    chain, taxes = planner.bandit.chain, planner.ledger.taxes[1:]
+    variances = [
+        level_law @ (chain * (next_taxes - (chain @ next_taxes)[:, None]) ** 2).sum(axis=1)
+        for level_law, next_taxes in zip(planner.bandit.level_laws, taxes, strict=False)
+    ]
+    usual = float(np.sqrt(np.mean(variances)))
+    return usual if usual > _NOTHING * max(np.abs(taxes).max(), planner.scale) else np.inf
+
+
 class Penalty:
     """Tunes itself on the futures of `seeds`, which must not be those of the bound."""
 
@@ -49,8 +65,9 @@ class Penalty:
         basis, sizes, _ = np.linalg.svd(_standard(traits), full_matrices=False)
         self.features = basis[:, sizes > 1e-9 * sizes[0]][:, :_FEATURES] * np.sqrt(len(basis))
         crowds = np.vstack([self._crowd(planner.paths(future)) for future in futures])
-        self._usual, self._spread = crowds.mean(axis=0), crowds.std(axis=0) + 1e-9
-        self._surprise = np.concatenate([self._surprises(future) for future in futures]).std() or 1.0
+        self._usual = crowds.mean(axis=0)
+        self._spread = np.where(crowds.std(axis=0) > _NOTHING, crowds.std(axis=0), 1.0)
+        self._surprise = _usual_surprise(planner)
         self.weights = np.zeros((len(bandit.chain) * (1 + crowds.shape[1]), self.features.shape[1]))
         squares, mean, late = np.zeros_like(self.weights), np.zeros_like(self.weights), len(seeds) // 2
         for turn, seed in enumerate(seeds):

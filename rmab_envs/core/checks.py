@@ -7,6 +7,7 @@ import reprlib
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ MAX_CELLS = 2**28  # numbers in one argument, or in one batch of observations
 MAX_MAGNITUDE = 1e12  # far from overflow, even squared and summed over an episode
 _TOLERANCE = 1e-6  # on a probability, or the sum of a few: float32 rounding passes
 _DUST = 1e-15  # what rounding leaves of a probability such as 1 - 0.7 - 0.3
+_LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
 class UnknownArgumentError(ValueError, TypeError):
@@ -43,8 +45,21 @@ def value_error_means_not_applicable() -> Iterator[None]:
         raise NotApplicableError(str(error)) from error
 
 
+@contextlib.contextmanager
+def noting() -> Iterator[list[str]]:
+    """A list that collects the warnings which `warn` gives in this thread, within the block. They are still given."""
+    said: list[str] = []
+    token = _LISTENERS.set((*_LISTENERS.get(), said))
+    try:
+        yield said
+    finally:
+        _LISTENERS.reset(token)
+
+
 def warn(message: str) -> None:
     """Tell the user, from the first line on the stack that is neither ours nor Gymnasium's."""
+    for said in _LISTENERS.get():
+        said.append(message)
     frame: Any = sys._getframe()
     level, inner = 1, ("rmab_envs", "baselines", "gymnasium", "functools")
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in inner:

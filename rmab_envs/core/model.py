@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 ACTION_MODES = ("priority", "binary", "discrete")
 INVALID = -1  # what a kernel returns for an action that is not finite
+_FAR_MORE_ARMS = 5  # times the default, from which a user who keeps the default budget is unlikely to mean it
 _KERNELS = ("step_kernel", "reset_kernel", "observe_kernel")
 _SET_BY = {
     **dict.fromkeys(("n_arms", "horizon", "discount", "terminates", "allow_idle", "budget"), "set_rules"),
@@ -134,7 +135,7 @@ class Model(ABC):
             if not hasattr(model, name):
                 raise TypeError(f"the model {cls.__name__} is incomplete: __init__ sets no {name}. Call {setter}")
         model.arguments = deepcopy(arguments)
-        for remark in cls.remarks(defaults, given):
+        for remark in [*cls.remarks(defaults, given), *_budget_remarks(defaults, given, model)]:
             checks.warn(remark)
         return model
 
@@ -282,6 +283,14 @@ class Model(ABC):
         return {}
 
     @property
+    def divisors(self) -> dict[str, float]:
+        """The numbers by which the observed quantities are divided. A trained network needs them to stay the same.
+
+        Each stands under the name of the argument that sets it, or under a description if it follows from others.
+        """
+        return {}
+
+    @property
     def index_discount(self) -> float:
         """The discount by which index policies rank the arms."""
         return self.discount
@@ -359,6 +368,20 @@ def default_budget(defaults: dict[str, Any], n_arms: Any) -> dict[str, Any]:
     if np.ndim(defaults.get("budget", [])):  # there is none, or one for each stage
         return defaults
     return {**defaults, "budget": min(defaults["budget"], checks.integer("n_arms", n_arms, 1, checks.MAX_ARMS))}
+
+
+def _budget_remarks(defaults: Mapping[str, Any], given: Mapping[str, Any], model: Model) -> list[str]:
+    """A remark if the default budget is left to serve many more arms than it was chosen for."""
+    kept = "budget" not in given and checks.same(model.arguments.get("budget"), defaults.get("budget", "absent"))
+    usual_arms = defaults.get("n_arms") or model.n_arms
+    if not kept or model.n_arms < _FAR_MORE_ARMS * usual_arms or model.action_mode == "discrete":
+        return []
+    budget = model.budget.max()
+    scaled = round(budget * model.n_arms / usual_arms)
+    return [
+        f"the default budget of {budget} is meant for {usual_arms} arms, and stays the same for your {model.n_arms}: "
+        f"pass budget={scaled} to keep its share, or budget={budget} to keep its size"
+    ]
 
 
 def schedule(rows: list[Array], horizon: int, lookahead: int) -> Array:

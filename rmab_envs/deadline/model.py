@@ -110,6 +110,10 @@ class DeadlineModel(Model):
         jobs = np.concatenate([np.zeros((0, 4), int), *(w.jobs for w in self.windows if w.jobs is not None)])
         self.listed_kinds = np.array([self.group_of[jobs[:, 0]], jobs[:, 2], jobs[:, 3]])  # group, lead and work
 
+    def window_of(self, seed: int) -> int:
+        """The window of a replay that `reset(seed=seed)` plays. The simulator reads a seed modulo 2**64."""
+        return seed % 2**64 % self.replayed
+
     def forecast(self, window: int) -> Self:
         """What a planner knows ahead of a window: its costs and budgets, and the law of arrivals."""
         own = self.windows[window]
@@ -222,6 +226,11 @@ class DeadlineModel(Model):
     @cached_property
     def bandit(self) -> "Bandit":  # type: ignore[override]
         return self.chargers.describe()
+
+    @property
+    def divisors(self) -> dict[str, float]:
+        longest = {"the longest lead in jobs": self.max_lead, "the most work in jobs": self.max_work}
+        return {"cost_scale": self.cost_scale, **longest}
 
     @property
     def scales(self) -> dict[str, Any]:

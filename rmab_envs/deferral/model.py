@@ -81,6 +81,10 @@ class DeferralModel(Model):
         return np.zeros(rows), np.zeros(rows, np.int32)
 
     @property
+    def divisors(self) -> dict[str, float]:
+        return {"the largest of sizes": self.largest}
+
+    @property
     def scales(self) -> dict[str, Any]:
         return {"sizes": self.requests}
 

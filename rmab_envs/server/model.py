@@ -157,6 +157,10 @@ class ServerModel(Model):
         return self.split(obs)["unfinished"] > 0
 
     @property
+    def divisors(self) -> dict[str, float]:
+        return {"the largest size in jobs": self.max_size}
+
+    @property
     def scales(self) -> dict[str, Any]:
         return {"jobs": [self.kind_of, *(sizes for sizes, _ in self.kinds)]}
 

@@ -53,8 +53,10 @@ class Features:
 
     def __init__(self, named: Mapping[str, Array], kinds: int, n_states: int) -> None:
         self.named = {name: np.broadcast_to(values, (kinds, n_states)) for name, values in named.items()}
+        sizes = {name: float(max(1, np.abs(values).max())) for name, values in named.items()}
+        self.divisors = {f"the largest size of the feature {name!r}": size for name, size in sizes.items()}
         columns = {
-            Field(name, low=-1.0 if values.min() < 0 else 0.0): (values / max(1, np.abs(values).max()))[..., None]
+            Field(name, low=-1.0 if values.min() < 0 else 0.0): (values / sizes[name])[..., None]
             for name, values in named.items()
         }
         if not named and n_states <= MAX_ONE_HOT:
@@ -70,6 +72,7 @@ class Features:
         self.codes = _codes(joined()) if named else None
         if self.codes is None:
             columns = {Field("state"): np.arange(n_states)[:, None] / max(n_states - 1, 1), **columns}
+            self.divisors["the number of the last state"] = n_states - 1
         self.fields, self.table = list(columns), joined()
 
     def states(self, obs: Array, kind_of: Array) -> Array:

@@ -134,6 +134,10 @@ class TabularModel(Model):
         return np.zeros((rows, self.n_arms), np.int32), np.ones((rows, self.n_arms), np.int16)
 
     @property
+    def divisors(self) -> dict[str, float]:
+        return self.features.divisors
+
+    @property
     def scales(self) -> dict[str, Any]:
         features = self.features.table if self.features.codes else None
         return {"states": self.n_states, "kinds of arm": self.kind_of, "features": features}

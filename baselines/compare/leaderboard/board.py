@@ -52,7 +52,8 @@ class _Plan:
             returns, lucks = np.concatenate([part["returns"] for part in parts]), [part.get("luck") for part in parts]
             done, missed = np.sum([part["jobs"] for part in parts], axis=0).tolist()
             luck = np.concatenate([part["luck"] for part in parts]) if all(lucks) else None
-            return replace(comparison.make_run([], returns, done, missed, luck), **self.histories[entrant])
+            said = [warning for part in parts for warning in part["warnings"]]
+            return replace(comparison.make_run(returns, done, missed, luck, said), **self.histories[entrant])
 
         runs = ((entrant, run if isinstance(run, str) else joined(entrant, run)) for entrant, run in self.runs.items())
         ceiling, bounds = (outcomes[self.ceiling].get(key) for key in ("ceiling", "hindsight"))
@@ -109,9 +110,11 @@ def _plan(
         except (Exception, SystemExit) as error:
             plan.runs[entrant] = reason(error)
             continue
+        # Each piece builds the agent anew, which would start its own random draws again.
+        count = episodes if seen and seen.remembers else size
         plan.runs[entrant] = [
-            Piece(text, version, entrant, protocol.seed + i, min(size, episodes - i), identity, seen, luck)
-            for i in range(0, episodes, size)
+            Piece(text, version, entrant, protocol.seed + i, min(count, episodes - i), identity, seen, luck)
+            for i in range(0, episodes, count)
         ]
     return plan
 

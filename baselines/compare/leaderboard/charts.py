@@ -21,10 +21,13 @@ def _bar(label: str, estimate: Estimate, full: float, kind: str, figure: str) ->
 def ranking(places: Iterable[Place], intervals: bool = False) -> str:
     """Scores from 0 to 1, coloured by the kind of agent."""
     bars = []
-    for rank, name, score in places:
+    for rank, name, score, like_best, warned, decimals in places:
         kind = "rule" if name in (*SIMPLE, "random") else "planner" if name in NAMES else "entered"
-        figure = f"{score.value:z.3f}" + f" <small>{score.low:z.3f} to {score.high:z.3f}</small>" * intervals
-        bars.append(_bar(f"<small>{rank}</small> {html_text(name)}", score, 1, kind, figure))
+        value, low, high = (f"{end:z.{decimals}f}" for end in score)
+        figure = f"{value} <small>{low} to {high}</small>" if intervals else value
+        label = html_text(f"{name} {standings.FLAG}" if warned else name)
+        label = f"<b>{label}</b>" if like_best else label
+        bars.append(_bar(f"<small>{rank}</small> {label}", score, 1, kind, figure))
     return f'<div class="bars">{"".join(bars)}</div>'
 
 
@@ -41,7 +44,9 @@ def rooms(scenarios: Sequence[Scored], anchors: dict[str, str]) -> str:
     """The scenarios by the room that is left in them. The longest bar fills its track, unless all are small."""
     found = sorted(((*_room(each), each.result.name) for each in scenarios), key=lambda item: -item[0].value)
     full, bars = max([0.02, *(max(room.value, room.high) for room, *_ in found)]), []
+    warned = {each.result.name for each in scenarios if any(row.warnings for row in each.rows.values())}
     for room, exact, name in found:
-        label, figure = f'<a href="#{anchors[name]}">{html_text(name)}</a>', f"{max(room.value, 0):.1%}"
+        label = f'<a href="#{anchors[name]}">{html_text(name)}</a>'
+        figure = standings.FLAG if name in warned and room.high < 0 else f"{max(room.value, 0):.1%}"
         bars.append(_bar(label, room, full, "exact" if exact else "bound", figure))
     return f'<div class="bars">{"".join(bars)}</div>'

@@ -1,12 +1,11 @@
 """Ranks agents over several scenarios. Only agents that played all of them are ranked together."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from baselines.compare.results import ScenarioResult
-from baselines.compare.standings import Standing, top
+from baselines.compare.standings import SPARE_PLACES, Standing, top
 from baselines.evaluation import statistics
 from baselines.evaluation.statistics import Estimate
 from rmab_envs.scenarios import group_of
@@ -24,6 +23,9 @@ class Place(NamedTuple):
     rank: int
     name: str
     score: Estimate
+    like_best: bool = False  # whether the sample cannot tell it from the best agent
+    warned: bool = False  # whether it has a warning in any of the scenarios
+    decimals: int = 3  # that tell the league's scores apart
 
 
 def scored(result: ScenarioResult, rows: Sequence[Standing]) -> Scored | None:
@@ -33,25 +35,36 @@ def scored(result: ScenarioResult, rows: Sequence[Standing]) -> Scored | None:
     return Scored(result, named, ceiling.value - named["random"].estimate.value)
 
 
+def _mean_score(name: str, scenarios: Sequence[Scored]) -> Estimate:
+    """The agent's score, averaged over the scenarios. It takes the ceilings and `random` as exact."""
+    scores = []
+    for _, rows, span in scenarios:
+        floor = rows["random"].estimate.value
+        scores.append(Estimate(*((end - floor) / span for end in rows[name].estimate)))
+    return statistics.average(scores)
+
+
+def _mean_difference(name: str, other: str, scenarios: Sequence[Scored]) -> Estimate:
+    """One agent's mean score less another's, paired on the same episodes."""
+    differences = []
+    for _, rows, span in scenarios:
+        difference = rows[name].entry.sample.less(rows[other].entry.sample)
+        differences.append(Estimate(*(end / span for end in difference)))
+    return statistics.average(differences)
+
+
 def league(scenarios: Sequence[Scored]) -> list[Place]:
-    """Agents by the interquartile mean of their scores. They share a rank unless their mean scores clearly differ."""
-
-    def lag(name: str, leader: str) -> Estimate:
-        """The ends of the paired intervals are averaged, which holds however the scenarios are correlated."""
-        parts = [
-            np.divide(rows[name].entry.sample.less(rows[leader].entry.sample), span) for _, rows, span in scenarios
-        ]
-        return Estimate(*np.mean(parts, axis=0))
-
-    scores = {
-        name: statistics.stratified_summary([np.asarray(each.rows[name].scores) for each in scenarios])
-        for name in scenarios[0].rows
-        if all(name in each.rows for each in scenarios)
-    }
-    places: list[Place] = []
-    for number, name in enumerate(sorted(scores, key=lambda name: -round(scores[name].value, 9)), start=1):
-        tied = places and not lag(name, places[places[-1].rank - 1].name).high < -1e-9
-        places.append(Place(places[-1].rank if tied else number, name, scores[name]))
+    """The agents that played all the scenarios, by their mean score over them, best first."""
+    players = [name for name in scenarios[0].rows if all(name in each.rows for each in scenarios)]
+    scores = {name: _mean_score(name, scenarios) for name in players}
+    names = sorted(players, key=lambda name: -round(scores[name].value, 9))
+    clear = [_mean_difference(*pair, scenarios).low > 0 for pair in itertools.pairwise(names)]
+    ranking = statistics.ranking([scores[name].value for name in names], 3, SPARE_PLACES, clear)
+    places = []
+    for rank, name in zip(ranking.ranks, names, strict=True):
+        like_best = not _mean_difference(name, names[0], scenarios).high < -1e-9
+        warned = any(each.rows[name].warnings for each in scenarios)
+        places.append(Place(rank, name, scores[name], like_best, warned, ranking.places))
     return places
 
 

@@ -43,8 +43,8 @@ def _leaders(scored: list[leagues.Scored]) -> str:
     groups, parts = leagues.by_family(scored), []
     for heading, own in groups.items():
         places, shown = leagues.league(own), max(2, _BARS // len(groups) - 1)
-        level = sum(place.rank == 1 for place in places[shown:])
-        about = _count(len(own), "scenario") + f"; {level} more tied for first" * bool(level)
+        level = sum(place.like_best for place in places[shown:])
+        about = _count(len(own), "scenario") + f"; {level} more cannot be told from the best" * bool(level)
         parts.append(f"<h3>{heading} <small>{about}</small></h3>{charts.ranking(places[:shown])}")
     return "".join(parts) or "<p>No scenario has scores.</p>"
 
@@ -73,7 +73,7 @@ def _brackets(ranked: Ranked, anchors: dict[str, str]) -> str:
             [
                 Cell(result.name),
                 Cell(" to ".join(dict.fromkeys(f"{end:.5g}" for end in ends or ())), ends[0] if ends else None),
-                Cell(best.entry.name),
+                Cell(f"{best.entry.name} {standings.FLAG}" if best.warnings else best.entry.name),
                 Cell("" if gap is None else f"{gap:z.1%} ± {noise:.1%}", gap),
                 Cell(top.kind if top else "none"),
             ]

@@ -22,7 +22,7 @@ from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
 
-FORMAT = 1
+FORMAT = 2
 _MAX_BYTES = 2**26
 
 
@@ -39,17 +39,24 @@ def _baseline(scenario: str, version: str, entrant: Entrant) -> Any:
 
 @dataclass(frozen=True)
 class Witnessed:
-    """An agent of the user's as the run found it. `conduct` is `None` if it does not do the same twice."""
+    """An agent of the user's as the run found it. `conduct` is `None` if it does not do the same twice.
+
+    It `remembers` if it carries something from one episode to the next, such as the state of a random generator.
+    """
 
     fingerprint: str
     conduct: Array | None = field(compare=False)
+    remembers: bool = False
 
     @classmethod
     def of(cls, entrant: Entrant, env: Any) -> "Witnessed":
         fingerprint = entrant.fingerprint()
         with entrant.importing():
-            first, second = (evidence.conduct(entrant.build(env), env) for _ in range(2))
-        return cls(fingerprint, first if np.array_equal(first, second, equal_nan=True) else None)
+            first = evidence.conduct(entrant.build(env), env)
+            agent = entrant.build(env)
+            second = evidence.conduct(agent, env)
+            remembers = not entrant.is_file and evidence.remembers(agent, env, second)
+        return cls(fingerprint, first if np.array_equal(first, second, equal_nan=True) else None, remembers)
 
     @property
     def identity(self) -> str:
@@ -95,18 +102,20 @@ class Piece:
         luck = self.refined and not model_of(env).replayed
         play = functools.partial(evaluate, env=env, episodes=self.episodes, seed=self.seed, luck=luck)
         try:
-            if self.witnessed is None:
-                played = play(_baseline(self.scenario, version, entrant))
-            else:  # a user's agent may keep state, so each piece gets a new one, whichever worker plays it
-                with entrant.importing():
-                    played = play(entrant.build(env))
-                    self.witnessed.check(entrant, env)
+            with checks.noting() as said:
+                if self.witnessed is None:
+                    played = play(_baseline(self.scenario, version, entrant))
+                else:  # a user's agent may keep state, so each piece gets a new one, whichever worker plays it
+                    with entrant.importing():
+                        played = play(entrant.build(env))
+                        self.witnessed.check(entrant, env)
         except (Exception, SystemExit) as error:
             return {"error": reason(error)}
         return {
             "returns": played.returns.tolist(),
             "luck": checks.plain(played.luck),
             "jobs": jobs_done_and_missed(played.totals),
+            "warnings": list(dict.fromkeys(said)),
         }
 
     def _path(self, folder: Path) -> Path:
@@ -122,9 +131,10 @@ class Piece:
         """The outcome from an earlier run, if it is there and whole."""
         try:
             outcome = files.read_json(self._path(folder), _MAX_BYTES)
-            whole = (
-                len(outcome["returns"]) == self.episodes and "jobs" in outcome if self.entrant else "ceiling" in outcome
-            )
+            if self.entrant:
+                whole = len(outcome["returns"]) == self.episodes and {"jobs", "warnings"} <= outcome.keys()
+            else:
+                whole = "ceiling" in outcome
             return outcome if whole and outcome["format"] == FORMAT else None
         except (OSError, ValueError, KeyError, TypeError):
             return None

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from baselines.agents.catalogue import make_agent
 from baselines.compare.results import ScenarioResult
-from baselines.compare.standings import Standing, top
+from baselines.compare.standings import ABOVE, FLAG, Standing, title, top
 from baselines.compare.text import printable
 from rmab_envs.core.env import Env
 from rmab_envs.core.model import Model
@@ -27,18 +27,26 @@ def label(name: str, width: int = 26) -> str:
 
 
 def returns(result: ScenarioResult, rows: Sequence[Standing], figure: Any = None) -> Figure:
-    """Each agent's mean with its interval, and the room left under the ceiling."""
-    figure = figure or Figure(figsize=(5.2, 1.0 + 0.27 * len(rows)), layout="constrained")
+    """Each agent's mean with its interval, a dot for each training seed, and the room left under the ceiling."""
+    figure = figure or Figure(figsize=(5.2, 1.3 + 0.27 * len(rows)), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(rows))
     values, lows, highs = np.array([row.estimate for row in rows]).T
     if ceiling := top(result):
         axes.hlines(places, values, ceiling.value, color=PALE, linewidth=5)
         axes.axvspan(*ceiling.estimate[1:], color=RED, alpha=0.2, linewidth=0)
         axes.axvline(ceiling.value, color=RED, linewidth=1.2, label=ceiling.kind)
-        figure.legend(loc="outside upper right", frameon=False)
     axes.hlines(places, lows, highs, color=BLUE, linewidth=2)
     axes.plot(values, places, "o", color=BLUE, markersize=4)
-    axes.set_yticks(places, [label(row.entry.name) for row in rows])
+    seeds = [(mean, i) for i, row in enumerate(rows) if len(row.entry.runs) > 1 for mean in row.entry.sample.run_means]
+    if seeds:
+        axes.plot(*np.transpose(seeds), "o", color="k", markersize=2, label="a training seed")
+    if any(row.warnings for row in rows):
+        passed = any(ABOVE in row.warnings for row in rows)
+        axes.plot([], [], " ", label=f"{FLAG} {'above the ceiling' if passed else 'a warning'}: see the table")
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    axes.set_yticks(places, [label(row.entry.name) + (f" {FLAG}" if row.warnings else "") for row in rows])
+    figure.suptitle(textwrap.fill(title(result)[:200], 64).replace("$", r"\$"), fontsize=9)
     axes.set(xlabel="mean return", ylim=(len(rows) - 0.4, -0.6))
     axes.locator_params(axis="x", nbins=5)
     axes.spines[["top", "right"]].set_visible(False)
@@ -46,7 +54,7 @@ def returns(result: ScenarioResult, rows: Sequence[Standing], figure: Any = None
 
 
 def curves(result: ScenarioResult, regret: bool = False) -> Figure | None:
-    """The learning curves, or those of online regret, if any agent has one: the median, in a band over the seeds."""
+    """The learning curves, or those of online regret, if any agent has one: the mean and the range of the seeds."""
     counted = regret or all(run.arm_steps for entry in result.entries for run in entry.runs if run.curve)
     learners: dict[str, list[Any]] = {}
     for entry in result.entries:
@@ -61,7 +69,7 @@ def curves(result: ScenarioResult, regret: bool = False) -> Figure | None:
     for i, (name, runs) in enumerate(learners.items()):
         steps = np.unique(np.concatenate([at for at, _ in runs]))
         values = np.array([np.interp(steps, at, value, left=np.nan, right=np.nan) for at, value in runs])
-        low, middle, high = np.nanquantile(values, [0, 0.5, 1], axis=0)
+        low, middle, high = (figure_of(values, axis=0) for figure_of in (np.nanmin, np.nanmean, np.nanmax))
         axes.fill_between(steps, low, high, color=f"C{i}", alpha=0.2, linewidth=0)
         axes.plot(steps, middle, color=f"C{i}", linewidth=1.2, label=label(name))
     if not regret and (ceiling := top(result)):

@@ -11,11 +11,20 @@ from baselines.compare.results import Results
 from baselines.compare.text import printable
 from rmab_envs import files
 
+REPORTS = ("results.json", "leaderboard.md", "leaderboard.csv", "index.html")
+
 
 def markdown(results: Results) -> str:
     title = f"# Leaderboard ({tables.markdown_text(str(results.protocol))})"
     return (
-        "\n\n".join([title, f"{standings.SCORES} {standings.LEGEND}", *map(tables.markdown, results.scenarios)]) + "\n"
+        "\n\n".join(
+            [
+                title,
+                tables.markdown_text(f"{standings.SCORES} {standings.LEGEND}"),
+                *map(tables.markdown, results.scenarios),
+            ]
+        )
+        + "\n"
     )
 
 
@@ -37,9 +46,10 @@ def spreadsheet(results: Results) -> str:
 
 def write_reports(results: Results, folder: files.PathLike) -> list[Path]:
     """Write the four files, and return their paths."""
-    texts = {"leaderboard.md": markdown(results), "leaderboard.csv": spreadsheet(results), "index.html": page(results)}
+    data, *pages = (Path(folder) / name for name in REPORTS)
+    texts = [markdown(results), spreadsheet(results), page(results)]
     Path(folder).mkdir(parents=True, exist_ok=True)
-    results.save(Path(folder) / "results.json")
-    for name, text in texts.items():
-        files.write_atomically(Path(folder) / name, text)
-    return [Path(folder) / name for name in ("results.json", *texts)]
+    results.save(data)
+    for path, text in zip(pages, texts, strict=True):
+        files.write_atomically(path, text)
+    return [data, *pages]
