@@ -6,7 +6,7 @@ python benchmarks/intervals.py
 import numpy as np
 from publish import publish, table
 
-from baselines.evaluation import statistics
+from baselines.evaluation.adjustment import Sample
 
 TRIALS, EPISODES, SEEDS = 4000, 30, (2, 3, 5, 10, 20)
 LAWS = {  # of a seed's mean return; each has the mean 0
@@ -17,23 +17,18 @@ LAWS = {  # of a seed's mean return; each has the mean 0
 }
 
 
-def coverage(law, seeds, rng):
-    """For a mean, a difference from a baseline and from another learner, and an aggregate of 3 scenarios."""
+def coverage(law, seeds, cautious):
+    """For a mean, and for a difference from a baseline and from another learner."""
+    rng = np.random.default_rng(seeds)
 
-    def runs(means, episodes):
-        return means[:, None] + episodes + rng.normal(0, 0.3, (len(means), EPISODES))
+    def sample(means, episodes):
+        return Sample(means[:, None] + episodes + rng.normal(0, 0.3, (len(means), EPISODES)), cautious=cautious)
 
     held = []
     for _ in range(TRIALS):
-        episodes, means = rng.normal(size=(3, EPISODES)), law(rng, (3, seeds))
-        ours = runs(means[0], episodes[0])
-        found = [
-            statistics.summary(ours),
-            statistics.paired_difference(ours, runs(np.zeros(1), episodes[0])),
-            statistics.paired_difference(ours, runs(-means[1], episodes[0])),
-            statistics.stratified_summary([runs(*pair) for pair in zip(means, episodes, strict=True)]),
-            statistics.stratified_summary([runs(means[0], own) for own in episodes]),  # the same files in each
-        ]
+        episodes, means = rng.normal(size=EPISODES), law(rng, (2, seeds))
+        ours = sample(means[0], episodes)
+        found = [ours.estimate, ours.less(sample(np.zeros(1), episodes)), ours.less(sample(-means[1], episodes))]
         held.append([low <= 0 <= high for _, low, high in found])
     return np.mean(held, axis=0)
 
@@ -41,9 +36,12 @@ def coverage(law, seeds, rng):
 def main() -> None:
     rows = []
     for name, law in LAWS.items():
-        least = np.min([coverage(law, seeds, np.random.default_rng(seeds)) for seeds in SEEDS], axis=0)
-        rows.append([name, *(f"{share:.1%}" for share in (least[0], least[1:3].min(), least[3:].min()))])
-    publish("leaderboard.md", "coverage", table(["Seeds are", "Mean", "Paired difference", "Aggregate"], rows))
+        rows.append([name])
+        for cautious in (False, True):
+            least = np.min([coverage(law, seeds, cautious) for seeds in SEEDS], axis=0)
+            rows[-1] += [f"{least[0]:.1%}", f"{least[1:].min():.1%}"]
+    headings = ["Seeds are", "Student: mean", "Student: difference", "Cautious: mean", "Cautious: difference"]
+    publish("leaderboard.md", "coverage", table(headings, rows))
 
 
 if __name__ == "__main__":

@@ -22,13 +22,13 @@ def _check_scenario(path: Path, members: Collection[str], notes: Mapping[str, An
     plans = "crowd.npz" in members
     reads_states = plans or indexed.MEMBER in members
     if not reads_states:
-        check_divisors(str(path), notes.get("divisors", {}), model)
+        check_divisors(path.name, notes.get("divisors", {}), model)
     ignored = ("action_mode",) if plans else _BESIDE_THE_ARMS
     others = [name for name in agent_file.other_arguments(notes, model) if name not in ignored]
     numbered = "argument_digests" in notes and any(field.name == "kind" for field in model.arm_fields)
     if others and (reads_states or numbered):
         checks.warn(
-            f"{path} was trained on a scenario with other {', '.join(others)}. It knows each kind of arm by its "
+            f"{path.name} was trained on a scenario with other {', '.join(others)}. It knows each kind of arm by its "
             "number, so it plays these arms as if they were those"
         )
 

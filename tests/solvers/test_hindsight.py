@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import refused_within, run
 
-from baselines import evaluate, hindsight_bound, optimal_value, upper_bound
+from baselines import ceiling, evaluate, hindsight_bound, optimal_value, upper_bound
 from baselines.agents.catalogue import family_of
 from baselines.compare.results import load_results
 from rmab_envs.registry import make_model
@@ -125,3 +125,40 @@ def test_the_board_names_it_where_it_is_clearly_tighter_and_shows_the_bracket(ca
     for text in (printed, (tmp_path / "leaderboard.md").read_text(), (tmp_path / "index.html").read_text()):
         assert "), the hindsight bound over 100 futures" in text
         assert text.count("The best possible lies between") >= 2
+
+
+def test_tuning_is_no_harm_where_the_tax_does_not_depend_on_the_price():
+    """The surprise in the tax is then rounding error. Scaled up into a penalty, it took the bound 7% too low."""
+    chain = [[0.7665162733722328, 0.23348372662776723], [0.2135697055319251, 0.7864302944680749]]
+    model = make_model(
+        "EVCharging",
+        n_arms=2,
+        discount=0.95,
+        budget=[2, 2, 0, 0, 0, 2, 1, 1],
+        arrival_prob=0.1,
+        penalty=[0, 0.4],
+        jobs=[[1, 1, 1.0], [2, 3, 0.8120177215745495], [2, 1, 0.5255443265635091]],
+        cost={"levels": [-0.4882861423147887, 1.4144150787073868], "transitions": chain},
+    )
+    found = hindsight_bound(model, 300, tuning=300)
+    assert found.mean + 4 * found.stderr >= optimal_value(model) - 1e-9
+
+
+@given(instances.deadline_arguments(), instances.generators)
+def test_no_kind_of_ceiling_is_below_the_exact_optimum_under_a_random_price(arguments, rng):
+    levels = int(rng.integers(2, 4))
+    cost = {"levels": rng.uniform(-0.5, 1.5, levels).tolist(), "transitions": rng.dirichlet([1] * levels, levels)}
+    model = make_model("EVCharging", **arguments | {"cost": cost})
+    best = optimal_value(model) - 1e-8
+    assert min(ceiling(model).value, upper_bound(model), upper_bound(model, "paper")) >= best
+    for tuning in (0, 60):
+        found = hindsight_bound(model, 150, num_threads=1, tuning=tuning)
+        assert found.mean + 4.5 * found.stderr >= best
+
+
+def test_a_replays_bound_covers_all_its_windows_and_is_that_of_the_windows_played():
+    windows = [{"jobs": [[0, 0, 3, 1 if day < 100 else 3]]} for day in range(201)]
+    model = make_model("EVCharging", n_arms=1, budget=1, cost=[0.5] * 3, replay=windows)
+    assert hindsight_bound(model).mean == pytest.approx(upper_bound(model))
+    for seed in (2**64 - 2, 2**64 + 99):
+        assert hindsight_bound(model, 4, seed).returns == pytest.approx(evaluate("llf", model, 4, seed).returns)
