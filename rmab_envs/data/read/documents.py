@@ -13,7 +13,7 @@ from rmab_envs.core import checks
 from rmab_envs.data.read.grids import MAX_CELLS
 from rmab_envs.data.read.periods import PER_DAY
 from rmab_envs.data.read.spelling import BOOKKEEPING, TIME_NAME, is_stamp, plain_name
-from rmab_envs.data.read.table import Table
+from rmab_envs.data.read.table import OTHER_LAYOUTS, Table
 from rmab_envs.data.read.typed import from_frame
 
 _DEPTH = 6
@@ -22,6 +22,17 @@ _DEPTH = 6
 def _is_time(key: str, value: Any) -> bool:
     is_unix = isinstance(value, int | float) and value > 2e8 and TIME_NAME.search(plain_name(key))
     return bool(is_unix or (isinstance(value, str) and is_stamp(value)))
+
+
+def _timed_columns(node: dict) -> dict[str, list]:
+    """A list of times, and the lists of its length that stand beside it or one level down. Empty without times."""
+    inner = {f"{key}.{name}": part for key in node if isinstance(node[key], dict) for name, part in node[key].items()}
+    lists = {key: part for key, part in (node | inner).items() if isinstance(part, list) and part}
+    lists = {key: part for key, part in lists.items() if not isinstance(part[0], list | dict)}
+    timed = [key for key in lists if key in node and _is_time(key, lists[key][0])]
+    length = max((len(lists[key]) for key in timed), default=0)
+    columns = {key: part for key, part in lists.items() if len(part) == length}
+    return columns if len(columns) > 1 else {}
 
 
 def _records(node: Any, name: str) -> list[dict]:
@@ -39,6 +50,7 @@ def _records(node: Any, name: str) -> list[dict]:
         return (
             [{"index": at, **row} for at, row in zip(lists["index"], rows, strict=False)] if "index" in lists else rows
         )
+    lists = _timed_columns(node) or lists
     if len(lists) > 1 and len({len(value) for value in lists.values()}) == 1:
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
     if len(node) > 1 and all(map(is_stamp, node)) and not lists:
@@ -57,9 +69,13 @@ def _walk(node: Any, path: tuple[str, ...], above: dict[str, Any]) -> Iterator[t
             inner = {key: value for key, value in item.items() if isinstance(value, list | dict) and value}
             texts = {key: value for key, value in item.items() if inner and isinstance(value, str)}
             own = {key: value for key, value in texts.items() if not BOOKKEEPING.search(plain_name(key))}
+            columns = _timed_columns(item) if inner else {}
+            if columns and item is not node:
+                yield from _walk(columns, (*path, "columns"), above | own)
             for key, value in inner.items():
                 day = {"date": key} if is_stamp(key) else {}
-                yield from _walk(value, (*path, "value" if day else key), above | own | day)
+                if key not in columns:
+                    yield from _walk(value, (*path, "value" if day else key), above | own | day)
 
 
 def from_json(name: str, text: str, sessions: bool) -> Table:
@@ -78,7 +94,7 @@ def from_json(name: str, text: str, sessions: bool) -> Table:
     for path, records in _walk(content, (), {}):
         found[path] += records
     if not found:
-        raise ValueError(f"{name} holds no list of records")
+        raise ValueError(f"{name} holds no list of records. {OTHER_LAYOUTS}")
 
     def merit(path: tuple[str, ...]) -> tuple:
         first = pd.json_normalize(found[path][:1], max_level=2).to_dict("records")[0]

@@ -15,7 +15,7 @@ import pandas as pd
 from rmab_envs.core import checks
 from rmab_envs.data.read.periods import across
 from rmab_envs.data.read.spelling import TIME_NAME, is_stamp, plain_name, tidy
-from rmab_envs.data.read.table import Table
+from rmab_envs.data.read.table import OTHER_LAYOUTS, Table
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
@@ -144,7 +144,9 @@ def from_text(name: str, text: str, wanted: Sequence[str]) -> Table:
     while has_header and header and not header[-1]:
         header.pop()
     if len(header) < 2:
-        raise ValueError(f"{name} holds no table: it needs two columns or more, split by commas, semicolons or tabs")
+        raise ValueError(
+            f"{name} holds no table: it needs two columns or more, split by commas, semicolons or tabs. {OTHER_LAYOUTS}"
+        )
     checks.within(f"the number of columns in {name}", [len(header)], MAX_COLUMNS)
     checks.within(f"lines x columns in {name}", [text.count("\n"), len(header)], MAX_CELLS)
     width = len(header) + 1  # the spare column shows a row that is too long

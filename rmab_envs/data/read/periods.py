@@ -10,7 +10,7 @@ import pandas as pd
 from rmab_envs.core.types import Array
 from rmab_envs.data.read import clocks, spelling
 from rmab_envs.data.read.spelling import MISSING, extract, plain_name, words
-from rmab_envs.data.read.table import Table, guess
+from rmab_envs.data.read.table import OTHER_LAYOUTS, Table, guess
 from rmab_envs.data.records import DAY, HOUR, as_times
 
 PER_DAY = {hours * parts: HOUR // parts for parts in (1, 2, 4, 6, 12) for hours in (23, 24, 25)}  # and their length
@@ -163,12 +163,33 @@ def _divided(table: Table, column: str, hours: Times) -> Times:
     return hours._replace(clock=begin + 60 * numbers[codes], lag=None)
 
 
-def _across_changes(table: Table, times: Times, days: Array, zone: str | None, filled: Array) -> Times:
-    """Numbered periods count the time since midnight, which the wall clock does not on a day of 23 or 25 hours."""
+def _with_repeated_hour(times: Times, days: Array, order: Array) -> Times:
+    """An hour 25 that comes, by `order`, among its day's other hours repeats the one before it. CAISO numbers so."""
+    hour = (times.clock - (0 if times.lag is None else times.lag)) // HOUR
+    clock, fold = times.clock.copy(), times.fold.copy()
+    for day in np.unique(days[hour == 24]):
+        places = pd.Series(order[days == day]).groupby(hour[days == day]).mean()
+        others = places.drop(24)
+        if others.is_monotonic_decreasing:
+            places, others = -places, -others
+        before = others.index[others < places[24]]
+        if others.is_monotonic_increasing and 0 < len(before) < len(others):
+            repeated = (days == day) & (hour == 24)
+            clock[repeated] -= (24 - before[-1]) * HOUR
+            fold[repeated] = True
+    return times._replace(clock=clock, fold=fold)
+
+
+def _across_changes(table: Table, times: Times, days: Array, zone: str | None, filled: Array, periods: bool) -> Times:
+    """A day that runs to hour 23 or 25 as the clocks change counts the time since midnight, which they do not.
+
+    `periods` is whether each time names an interval, so that a 25th hour cannot be the next day's midnight.
+    """
     lag = np.zeros(len(days)) if times.lag is None else times.lag
     begin, fold, notes = times.clock - lag, times.fold.copy(), list(times.notes)
     hours = _highest(begin // HOUR + 1, days, filled)
-    odd = hours[hours.isin([23, 25])]
+    listed = pd.Series(begin // HOUR).groupby(days).nunique()
+    odd = hours[(hours == 25) | ((hours == 23) & (periods | (listed == 23)))]
     midnights, forward = odd.index.to_numpy(float), (24 - odd.to_numpy(float)) * HOUR
     half_hours = ["Europe/London"] * bool((lag == HOUR / 2).any())
     fits = {
@@ -176,7 +197,7 @@ def _across_changes(table: Table, times: Times, days: Array, zone: str | None, f
         for each in ([zone] if zone else [*half_hours, *clocks.USUAL_ZONES])
     }
     found = max(fits, key=lambda each: fits[each].sum())
-    if times.lag is not None and (long := odd.index[(odd == 25) & ~fits[found]]).size:
+    if periods and (long := odd.index[(odd == 25) & ~fits[found]]).size:
         where = f"in {zone}" if zone else "in a zone that we know"
         raise ValueError(
             f"{table.name}: {as_times(long)[0].astype('M8[D]')} has 25 hours, but the clocks do not go back {where} "
@@ -192,12 +213,18 @@ def _across_changes(table: Table, times: Times, days: Array, zone: str | None, f
 
 
 def times_of_day(
-    table: Table, columns: Sequence[str], days: Array, ends: bool | None, zone: str | None, filled: Array | None
+    table: Table,
+    columns: Sequence[str],
+    days: Array,
+    ends: bool | None,
+    zone: str | None,
+    filled: Array | None,
+    order: Array | None = None,
 ) -> Times:
     """The times in a column of hours or periods, and in one that divides the hours, on the rows that have `days`.
 
     `ends` is whether they end their intervals, if that is known. `filled` marks the rows of a series that have a
-    value, and is `None` for sessions, whose times are moments.
+    value, and is `None` for sessions, whose times are moments. `order` rises with time, if another column tells it.
     """
     cells, codes = table.distinct(column := columns[0])
     written = np.isfinite(days) & cells.str.contains(r"\d").to_numpy(bool)[codes]  # not "Total"
@@ -206,20 +233,21 @@ def times_of_day(
     if not written.any():
         return Times(np.full(len(days), np.nan), None, fold)
     valued = written if filled is None else filled & written
+    clock, marked, intervals = _clocks(cells)
     if numbered:
         times = _numbered(table, column, np.where(written, number, np.nan), days, ends, valued)
     else:
-        clock, marked, intervals = _clocks(cells)
         ends = False if filled is None or (intervals and ends is None) else ends
         times, fold = _timed(np.where(written, clock[codes], np.nan), days, ends), marked[codes]
     bad = written & ~(times.clock <= DAY + HOUR) & (valued | np.isnan(times.clock))
     if bad.any():
         unread = bad & np.isnan(number)
-        raise table.error(
-            column, int(np.argmax(unread if unread.any() else bad)), "is not an hour, period or time of day"
-        )
+        row = int(np.argmax(unread if unread.any() else bad))
+        raise table.error(column, row, f"is not an hour, period or time of day. {OTHER_LAYOUTS}")
     times = times._replace(fold=fold)
     if len(columns) > 1:
         times = _divided(table, columns[1], times)
-    counted = filled is not None and (numbered or times.lag is not None)
-    return _across_changes(table, times, days, zone, valued) if counted else times
+    if filled is None:
+        return times
+    times = _with_repeated_hour(times, days, np.arange(len(days)) if order is None else order)
+    return _across_changes(table, times, days, zone, valued, intervals or times.lag is not None)

@@ -15,7 +15,7 @@ from rmab_envs.data.read.layouts import Source, read_table
 from rmab_envs.data.read.periods import holds_hours
 from rmab_envs.data.read.spelling import plain_name, words
 from rmab_envs.data.read.stamps import DateReader, Stamps
-from rmab_envs.data.read.table import Table, called, listed
+from rmab_envs.data.read.table import OTHER_LAYOUTS, Table, called, listed
 from rmab_envs.data.records import DAY, Series, as_times, counted
 
 _SENTINELS = (-999, -9999, -99999)
@@ -196,7 +196,7 @@ def read_series(
 
     timed = np.isfinite(times.written.wall)
     if not timed.any():
-        raise ValueError(f"{table.name}: {listed(times.written.columns)} holds no times")
+        raise ValueError(f"{table.name}: {listed(times.written.columns)} holds no times. {OTHER_LAYOUTS}")
     copies = table.cells.duplicated([c for c in table.columns if total or c != layouts.PART]).to_numpy() & timed
     if times.absolute is None:  # both rows of a repeated hour may have the same value
         copies[timed] &= ~_in_repeated_hour(times.written.mark[timed], timezone)

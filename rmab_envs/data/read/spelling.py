@@ -55,6 +55,9 @@ PERIOD = re.compile(  # 7, 7.00, HE 07, Hour 3B, H2Q4
 )
 DATES_IN_TEXT = re.compile(r"(?<!\d)(?:\d{4}[-/._]?\d\d[-/._]?\d\d|\d\d?[-/._]\d\d?[-/._]\d{4})(?!\d)")
 DATE_LIKE = re.compile(r"^\W*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")  # meant as a date, readable or not
+NULL_DATE = re.compile(  # what databases and spreadsheets write where there is no date, with the year first or last
+    r"(0000|0001|1753|1899|1900|9999)[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.](0000|0001|1753|1899|1900|9999)|0+[-/.]0+[-/.]0"
+)
 TIME_NAME = re.compile(
     r"date|time|hour|stamp|period|interval|mtu|datum|zeit|day|start|arriv|begin|epoch|unix|utc|gmt|fecha|^(ts|dat[ao])$"
 )

@@ -24,7 +24,7 @@ from rmab_envs.data.read.spelling import (
     plain_name,
     words,
 )
-from rmab_envs.data.read.table import Table
+from rmab_envs.data.read.table import OTHER_LAYOUTS, Table
 from rmab_envs.data.records import DAY, HOUR, as_times
 
 ORDERS = ("day-first", "month-first", "exchanged", "as-written")
@@ -257,11 +257,15 @@ class DateReader:
         self._check(column, known & np.isnan(hours), codes, "has no offset from UTC, as other rows do")
         return hours[codes] * HOUR, second
 
-    def read(self, columns: tuple[str, ...], ends: bool | None = None) -> Stamps:
-        """The stamps in one column, or in a date column and those of the time of day. `ends` overrides their names."""
+    def read(self, columns: tuple[str, ...], ends: bool | None = None, order: Array | None = None) -> Stamps:
+        """The stamps in one column, or in a date column and those of the time of day.
+
+        `ends` overrides their names. `order` is each row's instant, if another column tells it.
+        """
         date = columns[0]
         cells, codes, parts = self._parts(date)
-        wall = _dates(parts, self._order(date))
+        null = np.array([bool(spelling.NULL_DATE.match(cell)) for cell in cells], bool)
+        wall = np.where(null, np.nan, _dates(parts, self._order(date)))
         wall = (_exchanged(wall) if self._exchange else wall) + clock_seconds(parts, 24)
         offset, fold = self._offsets(date, np.isfinite(wall))
         serials, unix = _serials(cells)
@@ -269,13 +273,14 @@ class DateReader:
             wall = np.where(np.isnan(wall), _exchanged(serials) if self._exchange else serials, wall)
             offset = np.zeros(len(codes)) if unix else offset
         meant = np.array([bool(DATE_LIKE.match(cell)) for cell in cells], bool) | parts.notna().any(axis=1).to_numpy()
-        self._check(date, meant & np.isnan(wall), codes, "is not a date or time that can be read")
+        unread = meant & ~null & np.isnan(wall)
+        self._check(date, unread, codes, f"is not a date or time that can be read. {OTHER_LAYOUTS}")
         name = " ".join(words(columns[:2][-1]))
         if ends is None and (_ENDS.search(name) or _BEGINS.search(name)):
             ends = bool(_ENDS.search(name))
         if len(columns) > 1:
             days, filled = wall[codes] // DAY * DAY, None if self.value is None else self.table.filled(self.value)
-            times = periods.times_of_day(self.table, columns[1:], days, ends, self.zone, filled)
+            times = periods.times_of_day(self.table, columns[1:], days, ends, self.zone, filled, order)
             told = ends is not None or times.lag is not None
             return Stamps(columns, days + times.clock, offset, times.lag, times.fold, times.notes, told)
         hourly = bool(re.search(r"hour ?ending|\bhe\b", name))  # as they are numbered, 02:00 may come twice

@@ -130,10 +130,14 @@ def _moment(reader: DateReader, moments: dict[Columns, str], role: str, name: Na
     return next(option for option in fitting or free if moments[option] == chosen)
 
 
+def _is_timed(stamps: Stamps) -> bool:
+    return len(stamps.columns) > 1 or bool(np.nan_to_num(stamps.wall % DAY).any())
+
+
 def read_stays(
     reader: DateReader, arrival: Names, departure: Names, duration: str | None, unit: str | None, decimal: str | None
 ) -> Stays:
-    """From the arrival to the departure; or, where the log has none, for its duration."""
+    """From the arrival to the departure; or for its duration, where the log lacks either one's time of day."""
     table, lasting = reader.table, _lasting(reader) if duration is None else [reader.table.find(duration)]
     if departure is not None and duration is not None:
         raise ValueError("give departure= (--departure) or duration= (--duration), not both")
@@ -144,10 +148,9 @@ def read_stays(
     moments = _moments(reader, lasting)
     came = reader.read(_moment(reader, moments, "arrival", arrival, None))
     dated_end = [option for option in moments if option[0] != came.columns[0]]
-    has_end = (
-        departure is not None or _fitting(moments, ENDING, came.columns) or len(dated_end) == len(moments) - 1 == 1
-    )
-    if duration is not None or (lasting and not has_end):
+    ends = _fitting(moments, ENDING, came.columns) or (dated_end if len(dated_end) == len(moments) - 1 == 1 else [])
+    has_times = _is_timed(came) and any(len(end) > 1 or reader.has_clock(end[0]) for end in ends)
+    if duration is not None or (lasting and departure is None and not has_times):
         column = table.choose("the duration", lasting, "duration= (--duration)")
         if duration is None:
             table.guessed(f"took {column!r} for the length of each stay", "duration")
@@ -158,6 +161,8 @@ def read_stays(
     left = reader.read(_moment(reader, moments, "departure", departure, came.columns))
     if reader.mends_exchange(came, left):
         came, left = reader.read(came.columns), reader.read(left.columns)
+    if not (_is_timed(came) and _is_timed(left)):
+        table.guessed("took the stays from dates that have no time of day", "duration")
     if (came.offset is None) != (left.offset is None):
         raise ValueError(f"{table.name}: only one of {came.columns[0]!r} and {left.columns[0]!r} tells its time zone")
     seconds = left.wall - came.wall - (0 if came.offset is None else left.offset - came.offset)

@@ -12,6 +12,8 @@ from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.data.read.spelling import MISSING, plain_name, tidy
 
+OTHER_LAYOUTS = "For a layout that is not understood, load the file with pandas and pass a DataFrame"
+
 
 def listed(choices: Iterable[Any], most: int = 40) -> str:
     names = [repr(str(choice)) for choice in choices]
@@ -76,7 +78,8 @@ class Table:
         if len(choices) == 1:
             return choices[0]
         doubt = "could be in any of" if choices else "cannot be found among"
-        raise self._refusal(f"{what} {doubt} {listed(choices or self.columns)}. Name one with {argument}")
+        advice = "" if choices else f". {OTHER_LAYOUTS}"
+        raise self._refusal(f"{what} {doubt} {listed(choices or self.columns)}. Name one with {argument}{advice}")
 
     def _refusal(self, problem: str) -> ValueError:
         """Names that look garbled come from a wrong guess at the encoding."""
@@ -91,7 +94,7 @@ class Table:
         """The column of that name."""
         if found := called(str(name), self.columns):
             return self.choose(f"the column {name!r}", found, "its exact spelling")
-        raise self._refusal(str(checks.unknown("column", str(name), self.columns[:200])))
+        raise self._refusal(f"{checks.unknown('column', str(name), self.columns[:200])}. {OTHER_LAYOUTS}")
 
     def where(self, conditions: Mapping[str, Any]) -> Self:
         """The rows in which each column has the given value, or one of a list."""

@@ -20,6 +20,8 @@ from rmab_envs.data.read.table import Table, guess
 from rmab_envs.data.records import DAY, HOUR
 
 _LABEL = re.compile(r"\b(id|index|zone|area|region|node|bus|site|station|unit|meter|customer|plant)\b")
+_LOCAL = re.compile(r"lo[ck]al|ortszeit|\b(lt|ces?t|mes?z|[ecmp]pt)\b")
+_AEMO_ENDS = ("settlementdate", "interval_datetime")  # the Australian market's names for the end of an interval
 
 
 def named_columns(table: Table, time: str | Sequence[str]) -> tuple[str, ...]:
@@ -72,17 +74,33 @@ def _twins(stamps: Stamps, other: Stamps) -> bool:
     )
 
 
+def _ending_by_span(stamps: Stamps, others: list[Stamps], zone: str | None) -> tuple[bool, str] | None:
+    """As `_ending`, where no other column tells. A download usually begins at a midnight, on the local clock or in UTC."""
+    clocks = [stamps.wall, *(other.wall for other in others if not other.told and _twins(stamps, other))]
+    if stamps.offset is not None:
+        utc = (stamps.wall - stamps.offset)[np.isfinite(stamps.wall)]
+        clocks += [utc, in_zone(utc, zone)] if zone else [utc]
+    step = usual_step(np.unique(stamps.wall[np.isfinite(stamps.wall)]))
+    from_midnight = [np.nanmin(clock) % DAY == 0 for clock in clocks]
+    to_midnight = [np.nanmin(clock) % DAY == step <= HOUR and np.nanmax(clock) % DAY == 0 for clock in clocks]
+    if stamps.columns[-1].lower() in _AEMO_ENDS and step <= HOUR:
+        return True, "AEMO's stamps of that name do"
+    if any(from_midnight):
+        return (False, "they begin at a midnight on another clock") if to_midnight[0] else None
+    if any(to_midnight):
+        return True, "they run from just after a midnight to a midnight"
+    return (False, "nothing says that they end it") if step < DAY else None
+
+
 def _ending(stamps: Stamps, others: list[Stamps], zone: str | None) -> tuple[bool, str] | None:
     """Whether stamps that do not say so end their intervals, and why; `None` if nothing suggests that they might."""
     times = np.unique(stamps.wall[np.isfinite(stamps.wall)])
     twins = [other for other in others if other.told and _twins(stamps, other)]
     if stamps.told or len(times) < 2 or not all(other.ends for other in twins):
         return None
-    step, first, last = usual_step(times), times[0] % DAY, times[-1] % DAY
     if not twins:
-        return (
-            (True, "they run from just after a midnight to a midnight") if first == step <= HOUR and not last else None
-        )
+        return _ending_by_span(stamps, others, zone)
+    step, first, last = usual_step(times), times[0] % DAY, times[-1] % DAY
     rows = np.isfinite(stamps.wall - twins[0].wall)
     ours, other = stamps.rows(rows), twins[0].rows(rows)
     theirs = other.wall
@@ -107,6 +125,12 @@ def _settled(stamps: Stamps, others: list[Stamps], zone: str | None) -> Stamps:
     )
 
 
+def _preference(stamps: Stamps) -> tuple[bool, bool, int, bool]:
+    """Starts go before ends, a clock that is called local before others, one column before two, and UTC last."""
+    is_local = _LOCAL.search(" ".join(words(" ".join(stamps.columns))))
+    return stamps.lag is not None, not is_local, len(stamps.columns), stamps.is_utc
+
+
 def find_times(
     reader: DateReader, time: str | Sequence[str] | None, ends: bool | None = None
 ) -> tuple[Stamps, list[Stamps]]:
@@ -124,15 +148,22 @@ def find_times(
             if option == options[0]:
                 raise
     rest = [stamps for stamps in found if not BOOKKEEPING.search(plain_name(stamps.columns[0]))]
+    order = next((s.wall - s.offset for s in rest if s.offset is not None and len(s.columns) == 1), None)
+    if order is not None:
+        found = [reader.read(s.columns, order=order) if len(s.columns) > 1 else s for s in found]
     found = [_settled(stamps, rest, reader.zone) for stamps in found]
     if time is None:
         found = [s for s in found if not BOOKKEEPING.search(plain_name(s.columns[0]))] or found
         found = [s for s in found if np.nan_to_num(s.wall % DAY).any()] or found
-        found.sort(key=lambda stamps: (stamps.lag is not None, len(stamps.columns), stamps.is_utc))
+        found.sort(key=_preference)
         rivals = [s for s in found[1:] if s.lag is None and not _twins(found[0], s)]
         if rivals or not found:
             table.choose("the time", [" + ".join(s.columns) for s in found[:1] + rivals], "time= (--time)")
-    chosen = found[0] if ends is None else reader.read(found[0].columns, ends)
+        for other in found[1:]:
+            untold = other.offset is None and found[0].offset is None and other.ends == found[0].ends
+            if untold and np.nan_to_num(other.mark - found[0].mark).any():
+                table.guessed(f"took {found[0].columns[-1]!r} for the local time, not {other.columns[-1]!r}", "time")
+    chosen = found[0] if ends is None else reader.read(found[0].columns, ends, order)
     return chosen, [other for other in found[1:] if other.ends == chosen.ends and _twins(chosen, other)]
 
 

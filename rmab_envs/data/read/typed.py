@@ -24,7 +24,7 @@ def as_text(value: Any) -> str:
     if isinstance(value, pd.Period | pd.Interval):
         return as_text(value.start_time if isinstance(value, pd.Period) else value.left)
     if isinstance(value, datetime.datetime) and value.year <= 1900:  # how a workbook holds 24:00
-        value -= datetime.datetime(1899, 12, 31)
+        value = value.replace(tzinfo=None) - datetime.datetime(1899, 12, 31)
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
         return "{}{}:{:02}:{:02}".format("-" * (value.days < 0), *divmod(minutes, 60), seconds)
