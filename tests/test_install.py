@@ -5,19 +5,21 @@ import shutil
 import sys
 import venv
 
+import pytest
 from support import ROOT, output, python
+
+WINDOWS = sys.platform == "win32"
 
 
 def test_the_wheel_in_a_clean_environment(tmp_path):
     output(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-    venv.create(tmp_path / "venv", symlinks=True)
-    tools, empty = tmp_path / "venv" / "bin", tmp_path / "empty"
+    venv.create(tmp_path / "venv", symlinks=not WINDOWS)
+    tools, empty = tmp_path / "venv" / ("Scripts" if WINDOWS else "bin"), tmp_path / "empty"
     empty.mkdir()
     install = ["install", "--no-compile", *tmp_path.glob("*.whl")]
-    output(sys.executable, "-m", "pip", "--python", tools / "python", *install, cwd=empty)
-    installed = {
-        str(path.relative_to(path.parents[1])) for path in tmp_path.glob("venv/lib/*/site-packages/*/py.typed")
-    }
+    output(sys.executable, "-m", "pip", "--python", tmp_path / "venv", *install, cwd=empty)
+    marked = tmp_path.glob("venv/**/site-packages/*/py.typed")
+    installed = {path.relative_to(path.parents[1]).as_posix() for path in marked}
     assert {"rmab_envs/py.typed", "baselines/py.typed"} <= installed
     assert "torch/py.typed" not in installed
 
@@ -25,13 +27,15 @@ def test_the_wheel_in_a_clean_environment(tmp_path):
     output(tools / "rmab", "fit", "--prices", "prices.csv", cwd=empty)
     assert "lagrangian" in output(tools / "rmab", "compare", "site.json", "--episodes", 10, cwd=empty)
     output(tools / "rmab", "leaderboard", "--quick", "--scenarios", "EVCharging", cwd=empty)
-    assert "<table>" in (empty / "leaderboard" / "index.html").read_text()
+    assert "<table>" in (empty / "leaderboard" / "index.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.skipif(WINDOWS, reason="there the user's cache folder does not follow HOME")
 def test_compiled_code_is_cached_and_an_install_without_room_for_it_still_works(tmp_path):
     shutil.copytree(ROOT / "rmab_envs", tmp_path / "rmab_envs", ignore=shutil.ignore_patterns("__pycache__"))
     code = """
-import gymnasium as gym, rmab_envs
+import gymnasium as gym, rmab_envs, warnings
+warnings.showwarning = lambda message, *details: print(message)
 from rmab_envs.deferral.kernel import step
 env = gym.make("rmab/ServiceDeferral-v0")
 env.reset(seed=0)
@@ -44,7 +48,10 @@ print(len(step.stats.cache_hits))
     markers = [folder / "__pycache__" for folder in tmp_path.glob("rmab_envs/**/")]
     for marker in markers:
         marker.touch()
-    assert python(code, cwd=tmp_path, env=environment) == "0"
+    warning, hits = python(code, cwd=tmp_path, env=environment).splitlines()
+    assert "are not cached" in warning
+    assert "NUMBA_CACHE_DIR" in warning
+    assert hits == "0"
     for marker in markers:
         marker.unlink()
     assert [python(code, cwd=tmp_path, env=environment) for _ in range(2)] == ["0", "1"]

@@ -4,17 +4,21 @@ numba's own looks at a kernel's file alone, though the helpers and constants of 
 """
 
 import contextlib
+import functools
 import hashlib
+import inspect
 import pickle
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, serialize
+
+from rmab_envs.core import checks
 
 _LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}  # their versions stand for their contents
 _VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
@@ -43,6 +47,8 @@ def _described(value: Any, names: list[str], seen: set[Any]) -> Any:
     """All of `value` that can reach compiled code which mentions `names`. Raises `TypeError` if that is unknown."""
     if value is None or value is ... or isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype):
         return type(value).__name__, value
+    if isinstance(value, slice | range):  # from Python 3.14 on, a slice such as `[:]` is a constant
+        return type(value).__name__, _described((value.start, value.stop, value.step), names, seen)
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, value.tobytes()
     if isinstance(value, tuple | list | set | frozenset):
@@ -71,12 +77,66 @@ def _described(value: Any, names: list[str], seen: set[Any]) -> Any:
     return [_described(vars(value)[name], names, seen) for name in names if name in vars(value)]
 
 
-class KernelCache(caching.FunctionCache):
-    """Whatever goes wrong here, the kernel is compiled instead."""
+def _home(function: Any) -> Path:
+    """The folder that a function's package is imported from, or else what stands for its file."""
+    source = Path(function.__code__.co_filename)
+    depth = str(function.__module__).count(".")
+    return source.parents[depth] if source.is_file() and depth < len(source.parents) else source
+
+
+@functools.cache
+def _warn_once(home: Path, cause: str) -> None:
+    checks.warn(f"kernels in {home} are not cached, so each run compiles them again: {cause}")
+
+
+@contextlib.contextmanager
+def _or_uncached(function: Any) -> Iterator[None]:
+    """Turn a failure into a warning, which all the kernels of an installation share."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, PermissionError) and sys.platform == "win32":  # another process is using the entry
+            return
+        cause = f"{type(error).__name__}: {error} (numba {numba.__version__})"
+        if isinstance(error, OSError):
+            cause = f"{error.strerror or error}. Set NUMBA_CACHE_DIR to a folder that can be written"
+        _warn_once(_home(function), cause)
+
+
+class KernelCache:
+    """Takes the place of a dispatcher's cache. Whatever goes wrong here, the kernel is compiled instead."""
 
     def __init__(self, dispatcher: Any) -> None:
-        super().__init__(dispatcher.py_func)
         self._dispatcher = dispatcher
+        self._replaced = dispatcher._cache
+        for name in ("load_overload", "save_overload"):
+            theirs, ours = (inspect.signature(getattr(each, name)) for each in (self._replaced, self))
+            if len(theirs.parameters) != len(ours.parameters):
+                raise TypeError(f"{name} takes other arguments than it did")
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else numba asks of a cache is answered by its own, which stores nothing."""
+        return getattr(self._replaced, name)
+
+    @property
+    def cache_path(self) -> str | None:
+        with _or_uncached(self._dispatcher.py_func):
+            return self._files().cache_path
+        return None
+
+    def _files(self) -> Any:
+        """numba's own cache of the kernel, which knows where the files are and how to write them."""
+        from numba.core.caching import FunctionCache
+
+        function = self._dispatcher.py_func
+        try:
+            return FunctionCache(function)
+        except RuntimeError as error:
+            if "no locator" not in str(error):
+                raise
+            if Path(function.__code__.co_filename).is_file():
+                raise OSError("there is no folder for the cache") from None
+            raise ValueError("only a kernel that is defined in a file can be cached") from None
 
     def _key(self, signature: Any, codegen: Any) -> str:
         """Text, so that reading an index never imports the module of some other family's types."""
@@ -85,25 +145,38 @@ class KernelCache(caching.FunctionCache):
         return hashlib.sha256(repr((built_from, codegen.magic_tuple(), settings, _VERSIONS)).encode()).hexdigest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        with contextlib.suppress(Exception):
-            key = self._key(sig, target_context.codegen())
-            seal, content = self._cache_file.load(key)
+        with _or_uncached(self._dispatcher.py_func):
+            target_context.refresh()
+            files, key = self._files(), self._key(sig, target_context.codegen())
+            try:
+                seal, content = files._cache_file.load(key)
+            except Exception:  # there is no entry, or a damaged one. If saving cannot mend that, it will say why.
+                return None
             if seal == _seal(key, content):
-                return self._impl.rebuild(target_context, pickle.loads(content))
+                return files._impl.rebuild(target_context, pickle.loads(content))
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            key = self._key(sig, data.codegen)
-            if self._impl.check_cachable(data):
-                content = serialize.dumps(self._impl.reduce(data))
-                self._impl.locator.ensure_cache_path()
-                try:
-                    self._cache_file.save(key, (_seal(key, content), content))
-                except Exception:  # the index may be corrupt
-                    self.flush()
-                    self._cache_file.save(key, (_seal(key, content), content))
+        with _or_uncached(self._dispatcher.py_func):
+            from numba.core.serialize import dumps
+
+            files, key = self._files(), self._key(sig, data.codegen)
+            if not files._impl.check_cachable(data):  # which warns, and gives the reason
+                return
+            content = dumps(files._impl.reduce(data))
+            entry = _seal(key, content), content
+            try:
+                files._cache_file.save(key, entry)
+            except Exception:  # the index may be damaged
+                files.flush()
+                files._cache_file.save(key, entry)
+            files._cache_file.load(key)  # an entry that cannot be read is of no use
+
+
+def attach(dispatcher: Any) -> None:
+    """Have a numba dispatcher keep its compiled code on disk, or warn that it cannot."""
+    with _or_uncached(dispatcher.py_func):
+        dispatcher._cache = KernelCache(dispatcher)
 
 
 def _seal(key: str, content: bytes) -> bytes:

@@ -1,136 +1,98 @@
-"""How kernels are compiled: cached on disk, and free of the interpreter's lock."""
+"""How kernels are compiled: cached on disk, and free of the interpreter's lock.
+
+`linking`, `intrinsics` and `cache` lean on numba's insides, for speed alone. Where one of them does not fit the
+installed numba, kernels are compiled without it.
+"""
 
 import contextlib
+import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
+import numpy as np
 
-from rmab_envs.core import waiting
-from rmab_envs.core.cache import KernelCache
-from rmab_envs.core.linking import Kernel
+from rmab_envs.core import cache, checks, portable, waiting
+
+_TRIED = range(62, 69)  # the versions 0.x of numba on which `linking` and `intrinsics` are known to work
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy"}
+_KERNEL = {"_nrt": False}
+_INLINED = {**_KERNEL, "forceinline": True}
 
 
-class _Announced(Kernel):  # type: ignore[misc,valid-type]
-    def __init__(self, py_func: Any, locals: Any, targetoptions: dict[str, Any]) -> None:
-        super().__init__(py_func, locals, targetoptions)
-        self._compiler.compile = waiting.compiling()(self._compiler.compile)
+def _say_slower(what: str, error: Exception) -> None:
+    cause = f"{type(error).__name__}: {error}".splitlines()[0]
+    checks.warn(f"{what} slower with numba {numba.__version__} ({cause}). The results are the same")
+
+
+def _linked_dispatcher() -> type | None:
+    """The class that compiles a kernel and its helpers as one module, if this numba is known to allow that."""
+    if numba.version_info.major != 0 or numba.version_info.minor not in _TRIED:
+        return None
+    try:
+        from rmab_envs.core.linking import Kernel
+
+        Kernel(portable.least, {}, _OPTIONS)
+    except Exception as error:
+        _say_slower("kernels compile", error)
+        return None
+    return Kernel
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    options = _OPTIONS | options
+    dispatcher = _LINKED(function, {}, options) if _LINKED else numba.jit(**options)(function)
+    with contextlib.suppress(AttributeError):  # only the line that explains the wait is lost
+        dispatcher._compiler.compile = waiting.compiling()(dispatcher._compiler.compile)
+    cache.attach(dispatcher)
+    return dispatcher
+
+
+def _working_intrinsics() -> ModuleType | None:
+    """The module `intrinsics`. On a numba that is not known, they and our options must first pass a trial."""
+    try:
+        intrinsics = importlib.import_module("rmab_envs.core.intrinsics")
+        if _LINKED or numba.config.DISABLE_JIT:
+            return intrinsics
+        if not _dispatcher(intrinsics.trial, _INLINED)(np.arange(32, dtype=np.int64)):
+            raise ArithmeticError("an intrinsic gave a wrong answer")
+    except Exception as error:
+        _say_slower("kernels run", error)
+        return None
+    return intrinsics
+
+
+_LINKED = _linked_dispatcher()
+_INTRINSICS = _working_intrinsics()
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile `function` on its first call."""
+    """Compile `function` on its first call. `options` are those of `numba.jit`."""
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = _Announced(function, {}, {"nopython": True, "nogil": True, "error_model": "numpy", **options})
-    with contextlib.suppress(RuntimeError, OSError):  # neither the install nor the user's cache folder is writable
-        dispatcher._cache = KernelCache(dispatcher)
-    return dispatcher
+    if _INTRINSICS is None:  # these options were on trial too
+        options = {name: value for name, value in options.items() if name not in _INLINED}
+    return _dispatcher(function, options)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, so that taking a row costs no reference counting."""
-    return compiled(function, _nrt=False)
+    return compiled(function, **_KERNEL)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a small kernel into each of its callers."""
-    return compiled(function, _nrt=False, forceinline=True)
+    return compiled(function, **_INLINED)
 
 
-@intrinsic
-def flat(typing_context: Any, array: Any, lo: Any, hi: Any, like: Any = None) -> Any:
-    """`array[lo:hi].reshape(-1)`, viewed as numbers `like` one given, unchecked. numba's own are slow to compile."""
-    kind = array.copy(dtype=like if isinstance(like, numba.types.Number) else array.dtype, ndim=1)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        whole, part = context.make_array(array)(context, builder, args[0]), context.make_array(kind)(context, builder)
-        stride, size = whole.itemsize, cgutils.intp_t(kind.dtype.bitwidth // 8)
-        for length in cgutils.unpack_tuple(builder, whole.shape)[1:]:
-            stride = builder.mul(stride, length)
-        data = cgutils.pointer_add(builder, whole.data, builder.mul(args[1], stride), part.data.type)
-        count = builder.udiv(builder.mul(builder.sub(args[2], args[1]), stride), size)
-        populate_array(part, data, [count], [size], size, None)
-        return part._getvalue()
-
-    return (kind(array, numba.intp, numba.intp, like or numba.none), generate) if array.layout == "C" else None
+def _operation(name: str) -> Any:
+    return getattr(_INTRINSICS, name) if _INTRINSICS else compiled(getattr(portable, name))
 
 
-@intrinsic
-def least(typing_context: Any, first: Any, second: Any) -> Any:
-    """`min` of two signed numbers, neither NaN. numba's is slow to compile, and in place makes slow SIMD stores."""
-    kind = typing_context.unify_types(first, second)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if isinstance(kind, numba.types.Integer):
-            return builder.select(builder.icmp_signed("<", *args), *args)
-        shape = ir.FunctionType(args[0].type, [args[0].type] * 2)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.minnum", [args[0].type], shape), args, fastmath=["nnan"]
-        )
-
-    kind = numba.types.unliteral(kind)
-    return kind(kind, kind), generate
-
-
-@intrinsic
-def copy(typing_context: Any, target: Any, source: Any, count: Any) -> Any:
-    """`target[:count] = source[:count]` as one `memcpy`: several times faster than a loop on short rows."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        to, of = (context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 1))
-        size = target.dtype.bitwidth // 8
-        with contextlib.ExitStack() as otherwise:
-            for half in map(cgutils.intp_t, (4, 8, 16)):  # two moves that overlap spare the call
-                rest = builder.sub(args[2], half)
-                short, other = otherwise.enter_context(builder.if_else(builder.icmp_unsigned("<=", rest, half)))
-                with short:
-                    for at in (cgutils.intp_t(0), rest):
-                        cgutils.raw_memcpy(builder, builder.gep(to.data, [at]), builder.gep(of.data, [at]), half, size)
-                otherwise.enter_context(other)
-            cgutils.raw_memcpy(builder, to.data, of.data, args[2], size)
-
-    if target.dtype == source.dtype and target.layout == source.layout == "C":
-        return numba.void(target, source, numba.intp), generate
-    return None
-
-
-@intrinsic
-def peek(typing_context: Any, array: Any, index: Any) -> Any:
-    """`array[index]`, read afresh each time, as another thread may have written it."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        return builder.load_atomic(builder.gep(data, [args[1]]), "monotonic", 8)
-
-    return numba.int64(array, numba.intp), generate
-
-
-@intrinsic
-def load_word(typing_context: Any, array: Any, index: Any) -> Any:
-    """The eight bytes from `array[index]` on, as one little-endian integer."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        return builder.load(builder.bitcast(builder.gep(data, [args[1]]), cgutils.intp_t.as_pointer()), align=1)
-
-    return numba.uint64(array, numba.intp), generate
-
-
-@intrinsic
-def add_eight(typing_context: Any, target: Any, source: Any, amount: Any, at: Any) -> Any:
-    """`target[at : at + 8] = source[:8] + amount` for int32, in one SIMD step, which numba does not find."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        eight = ir.VectorType(cgutils.int32_t, 8)
-        to, of = (context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 1))
-        to, of = (builder.bitcast(data, eight.as_pointer()) for data in (builder.gep(to, [args[3]]), of))
-        one = builder.insert_element(eight(None), args[2], cgutils.int32_t(0))
-        builder.store(
-            builder.add(builder.load(of, align=4), builder.shuffle_vector(one, one, eight(None))), to, align=4
-        )
-
-    return numba.void(target, source, numba.int32, numba.uintp), generate
+flat = _operation("flat")
+least = _operation("least")
+copy = _operation("copy")
+peek = _operation("peek")
+load_word = _operation("load_word")
+add_eight = _operation("add_eight")

@@ -2,7 +2,7 @@
 
 numba optimises each function, makes machine code and two wrappers for it, and does all that again in every caller, for
 every constant argument. Here a function that is called from compiled code is only translated, once for each set of
-types. This leans on numba's insides, so other versions than those in `TRIED` compile as usual, which takes longer.
+types. This leans on numba's insides, so `compiled` imports it only for the versions of numba that it names.
 """
 
 import copy
@@ -11,8 +11,6 @@ from typing import Any
 import numba
 from llvmlite import binding as llvm
 from numba.core import codegen, compiler, registry, types, typing
-
-TRIED = range(62, 69)
 
 
 class _Module(codegen.JITCodeLibrary):
@@ -57,7 +55,7 @@ class _PartCompiler(_Compiler):
     library = _Part
 
 
-class _Linked(registry.CPUDispatcher):
+class Kernel(registry.CPUDispatcher):
     def __init__(self, py_func: Any, locals: Any, targetoptions: dict[str, Any]) -> None:
         super().__init__(py_func, locals, targetoptions, _Compiler)
         self._parts: dict[tuple, Any] = {}
@@ -77,6 +75,3 @@ class _Linked(registry.CPUDispatcher):
 
     def get_overload(self, sig: Any) -> Any:
         return (self, tuple(sig)) if tuple(sig) in self._parts else super().get_overload(sig)
-
-
-Kernel = _Linked if numba.version_info.major == 0 and numba.version_info.minor in TRIED else registry.CPUDispatcher
