@@ -202,6 +202,8 @@ class Model(ABC):
     def bind_step(self, *arguments: Any) -> Any:
         """Compile the step for these arguments, the third of which is the actions."""
         entry = self.step_kernel.compile(tuple(map(numba.typeof, arguments)))
+        if not callable(entry):  # numba does not promise to return it
+            entry = self.step_kernel
         return self.step_entries.setdefault(arguments[2].dtype, entry)
 
     @cached_property
