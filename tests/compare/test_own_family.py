@@ -195,6 +195,7 @@ def test_a_bad_registration_is_named(call, message):
     [
         ("< tables.wear_prob", "< 0.9 * tables.wear_prob", "arms must move as in bandit"),
         ("np.full(len(wear), -self.repair_cost)", "np.zeros(len(wear))", "the rewards must be those of bandit"),
+        ("streams.ARM, arm)", "streams.ARM, arm // 2)", "arms must move independently"),
         ("keys[row]", "keys[0]", "a row must play as it does alone"),
         ("        wear[row] = 0\n", "", "reset must leave nothing of earlier episodes"),
         ("wear[row, arm] / WORN_OUT\n", "wear[row, arm]\n", "every observation must lie in its space"),
