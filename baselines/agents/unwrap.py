@@ -1,5 +1,6 @@
 """Finds the model, and what stands between it and the agent, in whatever holds an environment."""
 
+import pickle
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -24,15 +25,53 @@ class _Remote(NamedTuple):
     limit: int | None
 
 
+def _ask(envs: Any, method: str, *arguments: Any) -> list[Any]:
+    """What a method returns in each row. A missing method, or an answer that cannot be pickled, would end the row."""
+    call = getattr(envs, "env_method", None) or envs.call
+    return list(call(method, *arguments))
+
+
+def _remote_wrappers(text: str) -> list[str]:
+    """The wrappers in the `str` of an environment, which ends in `<Env<id>>`, or in `<Env instance>` without a spec."""
+    return re.findall(r"<(\w+)", text)[: -1 if " instance>" in text else -2]
+
+
+def _remote_limits(envs: Any, wrappers: list[list[str]]) -> list[int | None]:
+    """Each row's `max_episode_steps`. The spec is a last resort: it holds wrappers' arguments, such as a lambda."""
+    timed = _ask(envs, "has_wrapper_attr", "_max_episode_steps")
+    if not any(timed):
+        return [None] * len(timed)
+    if all(timed):
+        return envs.get_attr("_max_episode_steps")
+    if others := [name for row in wrappers for name in row if name not in _OWN]:
+        raise ValueError(
+            f"only some rows have a step limit, which cannot be read through wrappers in other processes "
+            f"({named(others)}): give all rows the same limit, or pass a single environment"
+        )
+    return [spec and spec.max_episode_steps for spec in envs.get_attr("spec")]
+
+
 def _remote(envs: Any) -> Iterator[_Remote]:
     """Each row of a vector environment whose rows live in other processes."""
-    call = getattr(envs, "env_method", None) or envs.call
-    rows = [re.findall(r"<(\w+)", text) for text in call("__str__")]
-    timed = all("TimeLimit" in names for names in rows)
-    outermost = envs.get_attr("_max_episode_steps") if timed else [None] * len(rows)
-    for names, spec, limit in zip(rows, envs.get_attr("spec"), outermost, strict=True):
-        limits = [limit, spec and spec.max_episode_steps]
-        yield _Remote(names[: -2 if spec else -1], min(filter(None, limits), default=None))
+    wrappers = [_remote_wrappers(text) for text in _ask(envs, "__str__")]
+    return map(_Remote, wrappers, _remote_limits(envs, wrappers))
+
+
+def _remote_models(envs: Any) -> list[Model]:
+    if not all(_ask(envs, "has_wrapper_attr", "_pickled_model")):
+        raise _not_ours(envs)
+    answers = _ask(envs, "_pickled_model")
+    for answer in answers:
+        if isinstance(answer, str):
+            raise ValueError(
+                f"the model cannot be pickled, so it cannot be read from another process ({answer}): "
+                "define its class at the top of a module, or pass a single environment"
+            )
+    return [pickle.loads(answer) for answer in answers]
+
+
+def _not_ours(env: Any) -> ValueError:
+    return ValueError(f"expected an rmab environment, made by gym.make or gym.make_vec; got {env!r}")
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -48,11 +87,11 @@ def layers(env: Any) -> Iterator[Any]:
         elif hasattr(env, "envs") or hasattr(env, "get_attr"):
             if not hasattr(env, "envs"):
                 yield from _remote(env)
-            env, *others = env.envs if hasattr(env, "envs") else env.get_attr("model")
+            env, *others = env.envs if hasattr(env, "envs") else _remote_models(env)
             for other in others:
                 yield from layers(other)
         else:
-            raise ValueError(f"expected an rmab environment, made by gym.make or gym.make_vec; got {env!r}")
+            raise _not_ours(env)
     yield env
 
 
@@ -79,6 +118,12 @@ def _name(wrapper: Any) -> str:
     return wrapper if isinstance(wrapper, str) else type(wrapper).__name__
 
 
+def is_of_kind(wrapper: Any, kinds: tuple[type, ...]) -> bool:
+    """`isinstance`, which also knows Gymnasium's own wrappers by their names, as it must for other processes."""
+    kind = vars(gymnasium.wrappers).get(wrapper, str) if isinstance(wrapper, str) else type(wrapper)
+    return issubclass(kind, kinds)
+
+
 def user_wrappers(env: Any) -> list[Any]:
     """The wrappers other than those that `gym.make` adds. Those in other processes are given by name."""
     found: list[Any] = []
@@ -101,7 +146,7 @@ def named(wrappers: list[Any]) -> str:
 
 def may_change_scores(env: Any) -> str:
     """The names of the wrappers that may change the rewards, or when an episode ends."""
-    return named([each for each in meddlers(env) if not isinstance(each, _ADAPTERS) and _name(each) != "VecNormalize"])
+    return named([each for each in meddlers(env) if not is_of_kind(each, _ADAPTERS) and _name(each) != "VecNormalize"])
 
 
 def check_observed(env: Any, model: Model, reader: str) -> None:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import pickle
 from collections.abc import Collection
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode
 
 from rmab_envs.core import checks, render, streams
 from rmab_envs.core.batch import Batch
@@ -33,6 +35,11 @@ class _LargeSpec(EnvSpec):
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=checks.plain(self.kwargs)))
 
 
+def _for_json(value: Any) -> Any:
+    """An argument in a form that JSON can hold, and that `make` reads as the same."""
+    return value.value if isinstance(value, AutoresetMode) else checks.plain(value)
+
+
 class PlainSpec:
     """Makes `spec.to_json()` work whatever was passed to `make`. Only large arrays stay arrays until then."""
 
@@ -55,7 +62,7 @@ class PlainSpec:
         }
         for array in large.values():
             array.flags.writeable = False
-        kwargs = {name: large[name] if name in large else checks.plain(value) for name, value in spec.kwargs.items()}
+        kwargs = {name: large[name] if name in large else _for_json(value) for name, value in spec.kwargs.items()}
         self._spec = dataclasses.replace(spec, kwargs=kwargs)
         if large:
             self._spec.__class__ = _LargeSpec
@@ -121,6 +128,13 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
         if not force and not hasattr(self, name):  # a wrapper is about to keep it for itself
             self._tell(name)
         return super().set_wrapper_attr(name, value, force=force)
+
+    def _pickled_model(self) -> bytes | str:
+        """The model for another process, or why it cannot go. An error here would end a vector environment's worker."""
+        try:
+            return pickle.dumps(self.model)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
 
     @property
     def last_served(self) -> Array:

@@ -1,10 +1,12 @@
 """The native vector environment against Gymnasium's loop over single ones."""
 
 import copy
+import sys
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from support import IDS, MODES, ONE_PER_FAMILY, make, make_vec, python, short
@@ -110,6 +112,12 @@ def test_modes_are_strings_too_and_belong_to_one_instance():
     assert usual.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
 
 
+@pytest.mark.parametrize("autoreset", list(AutoresetMode))
+def test_the_spec_is_json_with_the_enum_of_modes(autoreset):
+    text = make_vec("Tabular-v0", 2, autoreset_mode=autoreset).spec.to_json()
+    assert gym.make_vec(EnvSpec.from_json(text)).autoreset_mode is autoreset
+
+
 def test_an_ended_row_must_be_reset_if_autoreset_is_off():
     envs = make_vec("Tabular-v0", 2, autoreset_mode="Disabled", horizon=1)
     envs.reset(seed=0)
@@ -126,7 +134,7 @@ def test_gymnasiums_vector_wrappers_work():
     assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
 
 
-@pytest.mark.parametrize("context", ["spawn", "fork"])
+@pytest.mark.parametrize("context", ["spawn", "fork"] if sys.platform == "linux" else ["spawn"])
 def test_worker_processes_know_the_id_and_threads_survive_a_fork(context):
     code = f"""
 import gymnasium as gym, numpy as np
