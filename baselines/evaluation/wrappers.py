@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 
 from baselines.agents import Agent
-from baselines.agents.unwrap import meddlers, named
+from baselines.agents.unwrap import is_of_kind, meddlers, named
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.vector import VectorEnv
@@ -100,7 +100,7 @@ def _plays_as_bare(envs: Any, model: Model, limit: int | None) -> bool:
 def check_vector(envs: Any, model: Model, limit: int | None) -> None:
     """Refuse a vector environment unless its episodes can be played without its wrappers, which then only watch."""
     others = [wrapper for wrapper in meddlers(envs) if not _normalises(wrapper)]
-    known = any(isinstance(wrapper, _CHANGERS) for wrapper in others)
+    known = any(is_of_kind(wrapper, _CHANGERS) for wrapper in others)
     if others and (known or others != meddlers(envs) or not _plays_as_bare(envs, model, limit)):
         raise ValueError(
             f"evaluate cannot step through the wrappers of a vector environment ({named(others)}): wrap a single one"
