@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import inspect
+import os
 import site
 import sys
 import sysconfig
@@ -13,7 +14,10 @@ from types import ModuleType
 
 _REMEMBERED: dict[str, None] = {}  # those that register something, in the order of their import
 _LOADED: dict[str, tuple[Path, str]] = {}  # those that were imported through us, with their files as they were
-_INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+_INSTALLED = tuple(
+    os.path.normcase(folder) + os.sep  # Windows spells one folder both Lib and lib
+    for folder in (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+)
 
 
 def file_digest(*paths: Path) -> str:
@@ -47,7 +51,9 @@ def searching(*folders: Path, packages: tuple[str, ...] = ()) -> Iterator[None]:
             sys.path.remove(str(folder))
         for name in set(sys.modules) - before:
             top, path = name.partition(".")[0], source_of(name)
-            if path and top not in ("rmab_envs", "baselines") and (top in own or not str(path).startswith(_INSTALLED)):
+            if path is None or top in ("rmab_envs", "baselines"):
+                continue
+            if top in own or not os.path.normcase(path).startswith(_INSTALLED):
                 _LOADED.setdefault(name, (path, file_digest(path)))
 
 

@@ -43,7 +43,8 @@ def _run(arguments: list[str] | None) -> int:
 
     with warnings.catch_warnings():
         warnings.showwarning = show
-        return app(arguments, prog_name="rmab", standalone_mode=False) or 0
+        # On Windows, Click would make several words of a pattern such as runs/*.zip. We expand patterns ourselves.
+        return app(arguments, prog_name="rmab", standalone_mode=False, windows_expand_args=False) or 0
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -2,17 +2,20 @@
 
 import functools
 import importlib
+import logging
+import math
 import multiprocessing
 import os
 import pickle
 import queue
 import secrets
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -21,14 +24,17 @@ from rmab_envs.core import checks
 
 T = TypeVar("T")
 MAX_WORKERS = 1024
+_MAX_ON_WINDOWS = 61  # Python's limit for a pool of processes there
 _CONNECT_SECONDS = 10
-_PATIENCE = 3  # seconds without a result, after which a cluster is asked whether it has workers
+_PATIENCE = 3  # seconds without a result, after which a cluster is asked about its workers
+_GLANCE = 0.2  # seconds between looks for Ctrl-C, which on Windows does not end a wait
+_RESUME = "run the same command again to resume. A leaderboard goes on from what is saved, and training starts anew"
 
 
 class _Worker:
     """What a process knows of the run that it works for."""
 
-    lock = threading.Lock()
+    lock = threading.Lock()  # held for the whole of a task
     run = ""
     stop: Any = None
     asked = 0.0
@@ -41,7 +47,7 @@ def present_run() -> str:
 
 def check_stop(*_: Any) -> None:
     """In a task on a worker: raise `KeyboardInterrupt` if the run has had one. It is cheap to call often."""
-    if _Worker.stop is not None and time.monotonic() - _Worker.asked > 0.2:
+    if _Worker.stop is not None and time.monotonic() - _Worker.asked > _GLANCE:
         _Worker.asked = time.monotonic()
         if _Worker.stop.is_set():
             raise KeyboardInterrupt
@@ -66,26 +72,37 @@ class _Errand(NamedTuple):
     task: bytes
 
 
-def _call(errand: _Errand) -> Any:
+def _opened(errand: _Errand) -> Callable[[], Any]:
+    """The task, once this process has the code that it needs."""
     if our_code() != errand.code:
         raise ValueError(
             "a worker runs a different rmab-envs: install the same one everywhere, and restart the workers"
         )
     folders = [path.parents[name.count(".") + (path.stem == "__init__")] for name, (path, _) in errand.modules.items()]
+    if _Worker.run != errand.run:  # a cluster's worker outlives the code that it has imported
+        packages.forget(always=True)
+        _Worker.run, _Worker.stop = errand.run, errand.stop or _Worker.stop
+    with packages.searching(*folders, packages=tuple(errand.modules)):
+        for name, (path, digest) in errand.modules.items():
+            importlib.import_module(name)
+            if packages.file_digest(packages.source_of(name) or path) != digest:
+                raise ValueError(f"{path} has changed during the run, or differs on a worker")
+        return pickle.loads(errand.task)
+
+
+def _call(errand: _Errand) -> Any:
+    """Run a task, alone in its process even if the worker has threads.
+
+    Learners and users' agents draw from global generators, so tasks that ran side by side would not repeat.
+    """
     with _Worker.lock:
-        if _Worker.run != errand.run:  # a cluster's worker outlives the code that it has imported
-            packages.forget(always=True)
-            _Worker.run, _Worker.stop = errand.run, errand.stop or _Worker.stop
-        with packages.searching(*folders, packages=tuple(errand.modules)):
-            for name, (path, digest) in errand.modules.items():
-                importlib.import_module(name)
-                if packages.file_digest(packages.source_of(name) or path) != digest:
-                    raise ValueError(f"{path} has changed during the run, or differs on a worker")
-            task = pickle.loads(errand.task)
-    try:
-        return task()
-    except KeyboardInterrupt:  # from `check_stop`. As it is, it would end a cluster's worker.
-        raise CancelledError from None
+        task = _opened(errand)
+        if _Worker.stop.is_set():  # the run was stopped while this task waited
+            raise CancelledError
+        try:
+            return task()
+        except KeyboardInterrupt:  # from `check_stop`. As it is, it would end a cluster's worker.
+            raise CancelledError from None
 
 
 def _serve_parent(stop: Any) -> None:
@@ -106,11 +123,14 @@ class _Pool(NamedTuple):
     executor: Executor
     stop: Any  # an event that `check_stop` sees
     sent: Any = None  # the same, if it travels with the tasks
-    has_workers: Callable[[], bool] = lambda: True
+    inspect: Callable[[], None] = lambda: None  # called during a long wait, to say what may be the cause
 
 
 @contextmanager
 def _locally(workers: int) -> Iterator[_Pool]:
+    if sys.platform == "win32" and workers > _MAX_ON_WINDOWS:
+        checks.warn(f"Windows allows {_MAX_ON_WINDOWS} workers, so {_MAX_ON_WINDOWS} are used and not {workers}")
+        workers = _MAX_ON_WINDOWS
     before, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
     stop = context.Event()
     executor = ProcessPoolExecutor(workers, context, _serve_parent, (stop,))
@@ -127,6 +147,43 @@ def _locally(workers: int) -> Iterator[_Pool]:
 
 
 @contextmanager
+def _quiet_when_lost(client: Any) -> Iterator[None]:
+    """Dask's client logs tracebacks as it loses its scheduler. Our own error says all that they do."""
+
+    def matters(record: logging.LogRecord) -> bool:
+        return client.status == "running" and record.levelno >= logging.WARNING
+
+    loggers = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
+    for logger in loggers:
+        logger.addFilter(matters)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(matters)
+
+
+def _inspect_cluster(client: Any, said: set[str]) -> None:
+    """Warn, once for each cause, of workers that will not do what the user expects."""
+    try:
+        threads = client.nthreads().values()
+    except OSError:  # the scheduler does not answer
+        raise CancelledError from None
+    if not threads:
+        remark = "the scheduler has no workers: waiting for one. Ctrl-C stops the run"
+    elif max(threads) > 1:
+        remark = (
+            "a worker runs one task at a time, whatever its threads, so that results repeat. "
+            "To use all cores, start it with dask worker --nworkers N --nthreads 1"
+        )
+    else:
+        return
+    if remark not in said:
+        said.add(remark)
+        checks.warn(remark)
+
+
+@contextmanager
 def _on_cluster(scheduler: str) -> Iterator[_Pool]:
     try:
         import distributed
@@ -135,10 +192,21 @@ def _on_cluster(scheduler: str) -> Iterator[_Pool]:
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"cannot reach the scheduler at {scheduler}: {error}") from None
-    with client:
-        stop = distributed.Event(client=client)
-        yield _Pool(client.get_executor(pure=False), stop, stop, lambda: bool(client.nthreads()))
+        cause = f"cannot reach the scheduler at {scheduler}: {error}"
+        raise ValueError(f"{cause}. Check the address or start the scheduler, and {_RESUME}") from None
+    with _quiet_when_lost(client), client:
+        try:
+            stop = distributed.Event(client=client)
+            inspect = functools.partial(_inspect_cluster, client, set())
+            if client.nthreads():  # workers that are still starting are given a moment
+                inspect()
+            yield _Pool(client.get_executor(pure=False), stop, stop, inspect)
+        except distributed.KilledWorker:
+            raise ValueError(f"a task has ended several workers, perhaps for lack of memory: {_RESUME}") from None
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError):  # it is a task's own
+                raise
+            raise ValueError(f"lost the scheduler at {scheduler}: start it, and {_RESUME}") from None
 
 
 @contextmanager
@@ -150,6 +218,14 @@ def _holding_ctrl_c() -> Iterator[None]:
         yield
     finally:
         mask(getattr(signal, "SIG_SETMASK", 0), before)
+
+
+def _next_finished(finished: queue.SimpleQueue[Future], pool: _Pool) -> Future:
+    while True:
+        for _ in range(math.ceil(_PATIENCE / _GLANCE)):
+            with suppress(queue.Empty):
+                return finished.get(timeout=_GLANCE)
+        pool.inspect()
 
 
 def _gather(place: Any, tasks: Sequence[Callable[[], T]], grace: float) -> Generator[tuple[int, T], None, None]:
@@ -166,12 +242,7 @@ def _gather(place: Any, tasks: Sequence[Callable[[], T]], grace: float) -> Gener
                     pending[future] = i
                     future.add_done_callback(finished.put)
             while pending:
-                try:
-                    future = finished.get(timeout=_PATIENCE)
-                except queue.Empty:
-                    if not pool.has_workers():
-                        checks.warn("the scheduler has no workers: waiting for one. Ctrl-C stops the run")
-                    continue
+                future = _next_finished(finished, pool)
                 yield pending.pop(future), future.result()
         except (KeyboardInterrupt, GeneratorExit) as stopping:
             pool.stop.set()
