@@ -134,7 +134,8 @@ def _idling(model: Model) -> None:
 
     for _ in range(min(model.horizon, _STAGES)):
         if model.allow_idle:
-            due, rule = 0, "allow_idle is true, so an arm whose priority is 0 or less must not be served"
+            due = np.zeros(rows)
+            rule = "allow_idle is true, so an arm whose priority is 0 or less must not be served"
         else:
             due = served_under(np.ones((rows, model.n_arms), np.float32))
             rule = "allow_idle is false, so the budget must be spent whatever the priorities"

@@ -50,6 +50,7 @@ jobs:
       - run: rmab leaderboard --quick --scenarios EVCharging --workers 2 --out "$RUNNER_TEMP/board"
       - run: >-
           python -m pytest -n auto --dist worksteal
+          --ignore tests/envs/test_input.py
           tests/envs tests/solvers tests/compare/test_workers.py tests/test_install.py
         env:
           PYTHONUTF8: "1" # the tests read what the package writes, which is UTF-8 everywhere

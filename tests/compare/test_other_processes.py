@@ -13,7 +13,10 @@ from baselines.agents.unwrap import step_limit
 from rmab_envs.core.env import Env
 from rmab_envs.tabular import TabularModel
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the rows are forked, which is quick")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="the rows are forked, which is quick"),
+    pytest.mark.filterwarnings("ignore:.*use of fork"),
+]
 ID = "Tabular-v0"
 
 

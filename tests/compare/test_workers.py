@@ -9,14 +9,15 @@ from contextlib import ExitStack
 from functools import partial
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from support import RMAB
 
 from baselines.cli import commands, main
 from baselines.compare import workers
 
-# A task that seeds a global generator and draws from it a little later, as Stable-Baselines3 does.
-DRAW = "[(random := __import__('random')).seed({}), __import__('time').sleep(0.2), random.random()][-1]"
+# A task that seeds NumPy's global generator and draws from it a little later, as Stable-Baselines3 does.
+DRAW = "[(random := __import__('numpy').random).seed({}), __import__('time').sleep(0.2), random.random()][-1]"
 
 
 def test_tasks_repeat_on_a_worker_with_threads(tmp_path):
@@ -26,7 +27,7 @@ def test_tasks_repeat_on_a_worker_with_threads(tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=1, threads_per_worker=3, **local) as found, pytest.warns(match="one task at a time"):
         on_threads = dict(workers.run_all(tasks, scheduler=found.scheduler_address))
-    assert on_threads == dict(workers.run_all(tasks, workers=2))
+    assert on_threads == {seed: np.random.RandomState(seed).random() for seed in range(3)}
 
 
 def test_a_dead_scheduler_gets_one_line_that_says_how_to_resume(tmp_path):
