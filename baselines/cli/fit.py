@@ -87,7 +87,7 @@ def command(
         float | None,
         _option("Hold out this share of the days, and also write NAME.train.json and NAME.test.json.", _WINDOW),
     ] = None,
-    timezone: Annotated[str | None, _option("The local clock, for times in UTC.", _FILES)] = None,
+    timezone: Annotated[str | None, _option("The local clock of every file, such as Europe/Berlin.", _FILES)] = None,
     date_order: Annotated[str | None, _option("day-first, month-first, exchanged or as-written.", _FILES)] = None,
     day: Annotated[str | None, _option("The date of a table that has none.", _FILES)] = None,
     decimal: Annotated[str | None, _option("The decimal mark: . or ,", _FILES)] = None,

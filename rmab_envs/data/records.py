@@ -10,6 +10,8 @@ import pandas as pd
 from rmab_envs.core.types import Array
 
 HOUR, DAY = 3600, 86_400
+IN_UTC = "times of day are in UTC; timezone= (--timezone) names the local clock"
+MAY_DIFFER = "times are joined as written, and the two clocks may differ; timezone= (--timezone) names the local clock"
 
 
 def as_times(seconds: Array | float) -> Array:
@@ -39,6 +41,8 @@ class Series:
     skipped: dict[str, int]  # rows that were not read, by reason
     notes: list[str]  # what had to be inferred
     source: dict[str, Any]
+    utc: Array | None = None  # when each interval begins, in seconds, if offsets or a time zone tell the instant
+    in_utc: bool = False  # whether `local` is UTC, for want of a local clock
 
     @property
     def gaps(self) -> list[Gap]:
@@ -51,23 +55,37 @@ class Series:
         return replace(self, **_arrays(self, which))
 
     def __sub__(self, other: "Series") -> Self:
-        """The difference at the local times that both have, such as supply less load."""
+        """The difference at the times that both have, such as supply less load.
+
+        Those are instants if both series tell them. Otherwise they are local times, and a note says so.
+        """
         if self.step_minutes != other.step_minutes:
             raise ValueError(f"the series have steps of {self.step_minutes:g} and {other.step_minutes:g} minutes")
 
-        def keys(series: Series) -> Array:  # the two rows of a repeated hour differ by a second
-            return series.local + pd.Series(series.local).duplicated().to_numpy().astype("timedelta64[s]")
+        by_instant = self.utc is not None and other.utc is not None
+
+        def keys(series: Series) -> Array:
+            if by_instant and series.utc is not None:
+                return series.utc
+            second = pd.Series(series.local).duplicated().to_numpy()  # the two rows of a repeated hour must differ
+            return series.local + second.astype("timedelta64[s]")
 
         _, ours, theirs = np.intersect1d(keys(self), keys(other), return_indices=True)
         if len(ours) < 2:
             raise ValueError("the series have no times in common")
         ours, theirs = np.sort(ours), theirs[np.argsort(ours)]
         alone = {"times that only one of the two series has": len(self.values) + len(other.values) - 2 * len(ours)}
+        result = self.rows(ours)
+        if by_instant and self.in_utc:
+            result = replace(result, local=other.local[theirs], in_utc=other.in_utc)
+        notes = [note for note in self.notes + other.notes if note != IN_UTC or result.in_utc]
+        if not by_instant:
+            notes.append(f"the offset from UTC is not known for both series, so {MAY_DIFFER}")
         return replace(
-            self.rows(ours),
+            result,
             values=self.values[ours] - other.values[theirs],
             skipped=counted(self.skipped | alone),
-            notes=self.notes + other.notes,
+            notes=notes,
             source={**self.source, "minus": other.source},
         )
 
@@ -88,6 +106,8 @@ class ChargingLog:
     notes: list[str]
     source: dict[str, Any]
     chargers: Array | None = None  # each session's, numbered from 0 by first use; -1 where the log does not say
+    utc: Array | None = None  # each arrival in seconds, if offsets or a time zone tell the instant
+    in_utc: bool = False  # whether `arrivals` are in UTC, for want of a local clock
 
     def rows(self, which: Array) -> Self:
         """Some of the sessions, and only the chargers that those name."""

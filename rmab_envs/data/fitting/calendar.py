@@ -7,6 +7,7 @@ import numpy as np
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.data.fitting import stages as cutting
+from rmab_envs.data.fitting.clock import Clock, Inputs
 from rmab_envs.data.fitting.jobs import covered_days, stages_in_a_day
 from rmab_envs.data.records import DAY, HOUR, ChargingLog, Series, as_times
 
@@ -40,6 +41,8 @@ class Calendar(NamedTuple):
     share: float
     stage_hours: float
     stages: int
+    clock: Clock = Clock()
+    begins: Array = np.zeros(0)  # the same in elapsed time. Where the clocks change, it may be an hour off `starts`.
 
     @property
     def length(self) -> float:
@@ -53,9 +56,25 @@ class Calendar(NamedTuple):
     def names(self) -> list[str]:
         return [str(start)[:10] for start in as_times(self.starts)]
 
+    @property
+    def slots(self) -> Array:
+        """By window and stage: the stage that has the same time of day when the clocks do not change."""
+        local = self.clock.local(cutting.stage_begins(self.begins, self.stage_hours, self.stages))
+        slots = cutting.stages_apart(local - self.starts[:, None], self.stage_hours)
+        per_day = stages_in_a_day(self.stage_hours)
+        if self.stages < per_day:
+            return slots.clip(0, self.stages - 1)
+        return np.where((slots < 0) | (slots >= self.stages), slots % per_day, slots)
+
+    @property
+    def changing(self) -> Array:
+        """Which windows hold a change of the clocks."""
+        return self.clock.elapsed(self.starts + self.length) - self.clock.elapsed(self.starts) != self.length
+
     @classmethod
-    def of(cls, data: Series | ChargingLog, share: Any, stage_hours: float, start: Any, stages: int | None) -> Self:
+    def of(cls, inputs: Inputs, share: Any, stage_hours: float, start: Any, stages: int | None) -> Self:
         """A log's windows begin at its quietest hour, and a series' at midnight, unless `start` says otherwise."""
+        data = inputs.given[0]
         share, per_day = checks.number("test_share", share, 0, 1), stages_in_a_day(stage_hours)
         stages = per_day if stages is None else checks.integer("stages", stages, 1, checks.MAX_HORIZON)
         first, file = -np.inf if start is None else cutting.local_seconds(start), data.source["file"]
@@ -70,9 +89,13 @@ class Calendar(NamedTuple):
             clock -= DAY * (clock > DAY / 2)  # a window lies mostly in its day
         stride = -(-stages // per_day)
         whole = ((days - split // DAY) % stride == 0) & np.isin(days + stride - 1, days)
-        found = cls(days[whole] * DAY + clock, split + clock, share, stage_hours, stages)
+        found = cls(days[whole] * DAY + clock, split + clock, share, stage_hours, stages, inputs.clock)
+        begins = inputs.clock.elapsed(found.starts)
+        begins[found.changing] = [found._best_begin(each, inputs) for each in found.starts[found.changing]]
+        found = found._replace(begins=begins)
         if isinstance(data, Series):
-            found = found._replace(starts=found.starts[np.isfinite(found.means(data, found.starts)).all(axis=1)])
+            known = np.isfinite(found.means(data, begins)).all(axis=1)
+            found = found._replace(starts=found.starts[known], begins=begins[known])
         if min(counts := (np.count_nonzero(~found.later), np.count_nonzero(found.later))) < LEAST_WINDOWS:
             raise ValueError(
                 f"too few windows: test_share (--test-share) {share:g} of {file} gives {counts[0]} earlier and "
@@ -80,8 +103,42 @@ class Calendar(NamedTuple):
             )
         return found
 
-    def means(self, series: Series, starts: Array) -> Array:
-        return cutting.stage_means(series, starts, self.stage_hours, self.stages)
+    def _best_begin(self, start: float, inputs: Inputs) -> float:
+        """A day of 23 or 25 hours gets a window of 24, which either begins or ends with it.
+
+        It must not cross the split, and should have its series' values and the day's stays. Else it is the one in which
+        most stages have their usual time of day.
+        """
+        into = np.array([0, 0.5, 1]) * self.length
+        opening, middle, closing = self.clock.elapsed(start + into) - into
+        split, log = self.clock.elapsed(self.split), inputs.log
+
+        def faults(begin: float) -> tuple[bool, int, float]:
+            series = [each for each in inputs.given if isinstance(each, Series)]
+            missing = sum(np.isnan(self.means(each, np.array(begin))).sum() for each in series)
+            held = 0.0
+            if log is not None:
+                came = self.clock.arrivals(log)
+                left = np.minimum(came + log.stay_hours * HOUR, min(begin, closing) + self.length)
+                held = (left - np.maximum(came, max(begin, opening))).clip(0).sum()
+            return bool(begin < split < begin + self.length), missing, -held
+
+        return min(middle, opening, closing, key=faults)
+
+    def means(self, series: Series, begins: Array) -> Array:
+        """By window and stage: the series during the windows that begin at those elapsed times."""
+        stages = cutting.stage_begins(begins, self.stage_hours, self.stages)
+        return cutting.means_from(series, self.clock.in_series(stages, series), self.stage_hours)
+
+    def means_by_clock(self, series: Series, starts: Array) -> Array:
+        """By window and stage: the series at the stages' usual times of day, from each of the local `starts`."""
+        stages = cutting.stage_begins(starts, self.stage_hours, self.stages)
+        return cutting.means_from(series, Clock.of(series).elapsed(stages), self.stage_hours)
+
+    def usual(self, values: Array) -> Array:
+        """The mean of the earlier windows' `values` at each time of day."""
+        slots, values = self.slots[~self.later].ravel(), values[~self.later].ravel()
+        return np.bincount(slots, values, self.stages) / np.bincount(slots, minlength=self.stages)
 
 
 class Paired(NamedTuple):
@@ -96,19 +153,28 @@ class Paired(NamedTuple):
     def of(cls, series: Series, calendar: Calendar) -> Self:
         local, file, split = series.local.astype(float), series.source["file"], calendar.split
         starts = np.unique(np.append(local // DAY, local[0] // DAY - 1)) * DAY + split % DAY
-        starts = starts[np.isfinite(calendar.means(series, starts)).all(axis=1)]
+        starts = starts[np.isfinite(calendar.means_by_clock(series, starts)).all(axis=1)]
         if not ((starts + calendar.length <= split).any() and (starts >= split).any()):
             if len(starts) < 2:
                 raise ValueError(f"{file} has {len(starts)} whole windows from {split % DAY / HOUR:g} h, and needs two")
             split = starts[-np.clip(round(len(starts) * calendar.share + 0.25), 1, len(starts) - 1)]
-        earlier, means, taken = series.rows(local < split), [], []
-        for side, part in ((~calendar.later, earlier), (calendar.later, series)):
-            pool = starts[starts + calendar.length <= split] if part is earlier else starts[starts >= split]
-            if not len(pool):
+        earlier = series.rows(local < split)
+        means, taken = np.zeros(calendar.slots.shape), calendar.starts.copy()
+        sides = (
+            (~calendar.later, earlier, starts[starts + calendar.length <= split]),
+            (calendar.later, series, starts[starts >= split]),
+        )
+        for side, part, pool in sides:
+            whole = pool[np.isfinite(calendar.means_by_clock(part, pool)).all(axis=1)]
+            if not len(whole):
                 raise ValueError(f"{file} is too short to give both sides a window of {calendar.stages} stages")
-            taken.append(_partners(calendar.starts[side], pool))
-            means.append(calendar.means(part, taken[-1]))
-        apart = np.concatenate(taken) - calendar.starts
+            own = calendar.means(part, calendar.begins[side])
+            by_date = np.isin(calendar.starts[side], pool) & np.isfinite(own).all(axis=1)
+            partners = _partners(calendar.starts[side], whole)
+            theirs = np.take_along_axis(calendar.means_by_clock(part, partners), calendar.slots[side], axis=1)
+            means[side] = np.where(by_date[:, None], own, theirs)
+            taken[side] = np.where(by_date, calendar.starts[side], partners)
+        apart = taken - calendar.starts
         counts = {"by date": apart == 0, "by weekday": (apart != 0) & (apart % (7 * DAY) == 0)}
         counts["with the nearest weekday that there is"] = apart % (7 * DAY) != 0
         remark = ", ".join(f"{how.sum():,} {name}" for name, how in counts.items() if how.any())
@@ -117,8 +183,9 @@ class Paired(NamedTuple):
             remark += (
                 f", as the dates do not overlap. The later ones use only its days from {str(as_times(split))[:10]}"
             )
-        mean = cutting.Window(as_times(taken[0])[0], calendar.stage_hours, means[0].mean(axis=0), len(means[0]))
-        return cls(earlier, np.concatenate(means), mean, remark)
+        count = int(np.count_nonzero(~calendar.later))
+        mean = cutting.Window(as_times(taken)[0], calendar.stage_hours, calendar.usual(means), count)
+        return cls(earlier, means, mean, remark)
 
 
 def _partners(starts: Array, pool: Array) -> Array:

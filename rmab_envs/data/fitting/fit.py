@@ -9,9 +9,11 @@ import numpy as np
 
 from rmab_envs import files
 from rmab_envs.core import checks
+from rmab_envs.core.types import Array
 from rmab_envs.data.fitting import grid
 from rmab_envs.data.fitting import stages as cutting
 from rmab_envs.data.fitting.calendar import Calendar, Paired
+from rmab_envs.data.fitting.clock import Inputs
 from rmab_envs.data.fitting.jobs import POWER_KW, SHORTFALL, Jobs, fit_jobs, shortfall, usual_power
 from rmab_envs.data.fitting.replay import replays
 from rmab_envs.data.records import DAY, HOUR, ChargingLog, Series
@@ -126,9 +128,11 @@ def _add_capacity(fit: Fit, series: Series, budget: grid.Budget, kind: str) -> N
     fit.scenario.source["capacity"] = {**series.source, **_window(budget.window), "kind": kind}
 
 
-def _add_log(fit: Fit, log: ChargingLog, jobs: Jobs, stage_hours: float, stages: int, clock: float) -> None:
+def _add_log(fit: Fit, log: ChargingLog, jobs: Jobs, stage_hours: float, times: Array) -> None:
+    """`times` are when the stages begin on the local clock, in seconds."""
     fit.log, longest = (log, jobs), max(row[0] for row in jobs.table)
-    probs = np.resize(np.roll(jobs.arrival_prob, -round(clock / HOUR / stage_hours)), stages).round(6)
+    slots = round(times[0] % DAY / HOUR / stage_hours) + cutting.stages_apart(times - times[0], stage_hours)
+    probs = np.take(jobs.arrival_prob, slots % len(jobs.arrival_prob)).round(6)
     fit.scenario.kwargs.update(n_arms=jobs.n_chargers, arrival_prob=probs, jobs=jobs.table)
     asked = jobs.expected_kwh(probs, stage_hours)
     fit.summary += [
@@ -146,7 +150,7 @@ def _add_log(fit: Fit, log: ChargingLog, jobs: Jobs, stage_hours: float, stages:
         causes = {
             "work is capped at the lead, so raise --power or --max-lead": jobs.n_capped > 0.05 * len(log.energy_kwh),
             "the chargers are all taken at some times of day, so raise --chargers": probs.max() >= 1,
-            "the window is not a whole number of days": stages * stage_hours % 24 > 0,
+            "the window is not a whole number of days": len(times) * stage_hours % 24 > 0,
             "an episode starts empty, and near its end only short stays are drawn": True,
         }
         fit.summary.append(f"  they differ because {'; '.join(cause for cause, holds in causes.items() if holds)}")
@@ -190,6 +194,7 @@ def fit_scenario(
 
     The cost is a path by stage, or with `levels` a Markov chain. A stage is an hour, or the series' step if that
     is longer. The first series sets the window, and the other inputs begin at the same time of day.
+    Inputs that tell their offsets from UTC are joined by the instant, on the log's clock if it has one.
     `budget_share` is the mean budget. `price_per` is "kWh" or "MWh".
 
     With `test_share`, that share of the days is held out. The scenario is then the forecast for one window, a day by
@@ -220,13 +225,16 @@ def fit_scenario(
     continuing = levels is not None and capacity is None and log is None
     fit = Fit(Scenario("rmab/DeadlineSchedulingMarkov-v0" if continuing else "rmab/EVCharging-v0"))
     kwargs, window = fit.scenario.kwargs, None
+    inputs = Inputs.of(prices, capacity, log)
+    prices, capacity, log = inputs.prices, inputs.capacity, inputs.log
+    fit.summary += inputs.remarks
     calendar, whole_log, by_window = None, log, {}
     if test_share is not None:
         if levels is not None or capacity_start is not None:
             raise ValueError(
                 "test_share (--test-share) replays the series as they were, so it takes no --levels or --capacity-start"
             )
-        calendar = Calendar.of(log or given[0], test_share, hours, start, stages)
+        calendar = Calendar.of(inputs, test_share, hours, start, stages)
         fit.summary.append("The forecast is fitted on the earlier part of each input alone.")
         log, stages = log and log.rows(log.arrivals.astype(float) < calendar.split), calendar.stages
     if prices is not None and calendar is not None:
@@ -252,26 +260,29 @@ def fit_scenario(
         kwargs["budget_share"] = checks.number("budget_share", budget_share, 0, 1)
     elif not continuing and (jobs or hours != _EV_STAGE_HOURS):
         kwargs["budget_share"] = round(jobs.busiest_share, 6) if jobs else grid.MEAN_SHARE
-    clock = None if window is None else window.start.astype(float) % DAY
-    clock = clock if calendar is None else calendar.split % DAY
     if capacity is not None and calendar is not None:
         paired, share = Paired.of(capacity, calendar), kwargs.get("budget_share", grid.MEAN_SHARE)
         shares, z = grid.budget_shares(paired.means, paired.means[~calendar.later], capacity_kind, share)
-        budget = grid.Budget(shares[~calendar.later].mean(axis=0), z[~calendar.later].mean(axis=0), paired.window)
+        budget = grid.Budget(calendar.usual(shares), calendar.usual(z), paired.window)
         _add_capacity(fit, paired.earlier, budget, capacity_kind)
         fit.summary.append(f"  {paired.remark}")
         by_window["budget"] = shares
     elif capacity is not None:
-        begin, share = (
-            capacity_start or (start if prices is None else None),
-            kwargs.get("budget_share", grid.MEAN_SHARE),
-        )
-        budget = grid.fit_budget(capacity, hours, begin, stages, capacity_kind, share, clock=clock)
+        if prices is None or window is None:
+            own = window = cutting.unbroken(capacity, hours, capacity_start or (None if prices else start), stages)
+        else:
+            own = cutting.alongside(
+                capacity, window, capacity_start, prices.utc is not None and capacity.utc is not None
+            )
+        share = kwargs.get("budget_share", grid.MEAN_SHARE)
+        budget = grid.Budget(*grid.budget_shares(own.means, own.means, capacity_kind, share), own)
         _add_capacity(fit, capacity, budget, capacity_kind)
-        stages, clock = (len(budget.shares), budget.window.start.astype(float) % DAY if clock is None else clock)
+        stages = len(budget.shares)
     stages = cutting.default_stages(hours) if stages is None else checks.integer("stages", stages, 1, 10**8)
+    first = 0 if calendar is None else calendar.split % DAY
+    times = first + np.arange(stages) * hours * HOUR if window is None else window.times.astype(float)
     if log is not None and jobs is not None:
-        _add_log(fit, log, jobs, hours, stages, clock or 0)
+        _add_log(fit, log, jobs, hours, times)
         fit.summary += _about_power(log, power_kw)
         if calendar is not None:
             longest, most, _ = np.max(jobs.table, axis=0).astype(int)
@@ -279,9 +290,8 @@ def fit_scenario(
     elif chargers is not None:
         kwargs["n_arms"] = chargers
     if prices is None:  # the built-in prices, at this length of a stage
-        kwargs["cost"] = np.take(
-            EV_COST, (((clock or 0) / HOUR + np.arange(stages) * hours) // _EV_STAGE_HOURS).astype(int), mode="wrap"
-        )
+        into_first_day = (times - times[0] // DAY * DAY).round()
+        kwargs["cost"] = np.take(EV_COST, (into_first_day // (_EV_STAGE_HOURS * HOUR)).astype(int), mode="wrap")
     kwargs.update(checks.plain(kwargs))
     model = fit.scenario.model()
     budget_text = f"a mean budget of {model.budget[:-1].mean():.3g}"

@@ -76,10 +76,9 @@ def stages_in_a_day(stage_hours: float) -> int:
 
 
 def _most_at_once(log: ChargingLog) -> int:
-    came = log.arrivals.astype(float)
-    return int(
-        (np.arange(1, len(came) + 1) - np.searchsorted(np.sort(came + log.stay_hours * HOUR), came, "right")).max()
-    )
+    came = log.arrivals.astype(float) if log.utc is None else log.utc
+    gone = np.searchsorted(np.sort(came + log.stay_hours * HOUR), np.sort(came), "right")
+    return int((np.arange(1, len(came) + 1) - gone).max())
 
 
 def _arrival_probs(rates: Array, lead: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from rmab_envs.core.types import Array
 from rmab_envs.data.fitting.calendar import Calendar
 from rmab_envs.data.fitting.jobs import Jobs, leads
-from rmab_envs.data.records import DAY, HOUR, ChargingLog
+from rmab_envs.data.records import DAY, HOUR, ChargingLog, as_times
 from rmab_envs.scenario_file import Scenario
 
 _RULES = {
@@ -26,11 +26,12 @@ class _Replayed(NamedTuple):
     summary: list[str]
 
 
-def _placed(log: ChargingLog, calendar: Calendar, starts: Array) -> tuple[Array, Array, Array]:
+def _placed(log: ChargingLog, calendar: Calendar, side: Array) -> tuple[Array, Array, Array]:
     """Each session's window, and its first stage and its lead there, which is 0 or less if it lies in none."""
-    came, stay = log.arrivals.astype(float), leads(log, calendar.stage_hours)
-    windows = (np.searchsorted(starts, came, side="right") - np.array([[1], [0]])).clip(0, len(starts) - 1)
-    first = np.floor((came - starts[windows]) / (calendar.stage_hours * HOUR) + 1e-9)
+    came, stay = calendar.clock.arrivals(log), leads(log, calendar.stage_hours)
+    following = np.searchsorted(calendar.clock.elapsed(calendar.starts[side]), came, side="right")
+    windows = (following - np.array([[1], [0]])).clip(0, side.sum() - 1)
+    first = np.floor((came - calendar.begins[side][windows]) / (calendar.stage_hours * HOUR) + 1e-9)
     lead = np.minimum(first + stay, calendar.stages) - first.clip(0)
     best = (lead.argmax(axis=0), np.arange(len(came)))
     return windows[best], first.clip(0)[best].astype(int), lead[best].astype(int)
@@ -51,9 +52,9 @@ def _seated(window: Array, stage: Array, lead: Array, own: Array, chargers: int)
     return seats
 
 
-def _replayed(log: ChargingLog, calendar: Calendar, starts: Array, forecast: Jobs) -> _Replayed:
-    """Work is rounded so that its running sum keeps that of the energy."""
-    window, stage, room = _placed(log, calendar, starts)
+def _replayed(log: ChargingLog, calendar: Calendar, side: Array, forecast: Jobs) -> _Replayed:
+    """The jobs of the windows that `side` marks. Work is rounded so that its running sum keeps that of the energy."""
+    window, stage, room = _placed(log, calendar, side)
     order = np.lexsort((stage, window))
     order = order[room[order] > 0]
     window, stage, room, inside = window[order], stage[order], room[order], log.rows(order)
@@ -86,7 +87,7 @@ def _replayed(log: ChargingLog, calendar: Calendar, starts: Array, forecast: Job
             f"{count:,} sessions {_RULES[rule]}" + f": {share:.1%} of the energy is lost" * bool(share >= 5e-4)
         ] * bool(count)
     rows = np.column_stack([seats, stage, lead, work])[seats >= 0]
-    cuts = np.searchsorted(window[seats >= 0], np.arange(1, len(starts)))
+    cuts = np.searchsorted(window[seats >= 0], np.arange(1, side.sum()))
     return _Replayed([part.tolist() for part in np.split(rows, cuts)], summary)
 
 
@@ -107,9 +108,12 @@ def replays(
         columns = {key: part[own].tolist() for key, part in parts.items()}
         first, *_, last = columns["name"]
         summary.append(f"{side} windows: {own.sum():,} of {calendar.stages} stages from {hour:g} h, {first} to {last}")
+        changing = own & calendar.changing
+        for name, begin in zip(parts["name"][changing], calendar.clock.local(calendar.begins[changing]), strict=True):
+            summary.append(f"  the clocks change in that of {name}: its stages run evenly from {as_times(begin)}")
         if log is not None and jobs is not None:
             sessions = log.rows((log.arrivals.astype(float) >= calendar.split) == later)
-            columns["jobs"], lines = _replayed(sessions, calendar, calendar.starts[own], jobs)
+            columns["jobs"], lines = _replayed(sessions, calendar, own, jobs)
             summary += [f"  {line}" for line in lines]
         if past := np.count_nonzero(np.abs(columns.get("cost", 0)) > forecast.kwargs.get("cost_scale", 1)):
             summary.append(f"  {past:,} costs are past the observation's scale, and are seen at it, but paid in full")

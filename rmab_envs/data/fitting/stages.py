@@ -7,6 +7,7 @@ import pandas as pd
 
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
+from rmab_envs.data.fitting.clock import Clock
 from rmab_envs.data.records import DAY, HOUR, Series, as_times
 
 DEFAULT_DAYS = 4
@@ -19,10 +20,24 @@ class Window(NamedTuple):
     stage_hours: float
     means: Array  # NaN for a stage in a gap
     averaged: int = 1  # the windows whose mean it is
+    clock: Clock = Clock()
 
     @property
     def times(self) -> Array:
-        return self.start + (np.arange(len(self.means)) * self.stage_hours * HOUR).astype("timedelta64[s]")
+        """When each stage begins on the local clock, which may change within the window."""
+        first = self.clock.elapsed(self.start.astype(float))
+        return as_times(self.clock.local(stage_begins(first, self.stage_hours, len(self.means))))
+
+
+def stage_begins(starts: Array, stage_hours: float, stages: int) -> Array:
+    """For each start, when each stage from there begins."""
+    checks.within("the number of stages", [np.size(starts), stages], _MAX_STAGES)
+    return np.add.outer(starts, (np.arange(stages) * stage_hours * HOUR).round(3))
+
+
+def stages_apart(seconds: Array, stage_hours: float) -> Array:
+    """Lengths of time, to the nearest number of stages."""
+    return np.floor(seconds / (stage_hours * HOUR) + 0.5).astype(int)
 
 
 def checked_hours(stage_hours: Any) -> float:
@@ -45,22 +60,25 @@ def local_seconds(start: Any) -> float:
 
 def stage_means(series: Series, starts: Array, stage_hours: float, stages: int) -> Array:
     """For each local start, the mean of each stage from there."""
-    checks.within("the number of stages", [len(starts), stages], _MAX_STAGES)
-    local = series.local.astype(float)
-    near = (np.searchsorted(np.maximum.accumulate(local), starts)).clip(0, len(local) - 1)
-    edges = (starts + (series.elapsed - local)[near])[:, None] + np.arange(stages + 1) * stage_hours * HOUR
+    return means_from(series, stage_begins(Clock.of(series).elapsed(starts), stage_hours, stages), stage_hours)
+
+
+def means_from(series: Series, begins: Array, stage_hours: float) -> Array:
+    """The mean over a stage from each of `begins`, which are on the series' `elapsed` axis. It is NaN in a gap."""
+    ends = begins + round(stage_hours * HOUR, 3)
     corners = np.column_stack([series.elapsed, series.elapsed + series.seconds]).ravel()
 
     def integral(rates: Array) -> Array:
         totals = np.append(0, np.cumsum(rates * series.seconds, dtype=np.longdouble)).astype(float)
-        return np.diff(np.interp(edges, corners, np.repeat(totals, 2)[1:-1]), axis=1)
+        at_corners = np.repeat(totals, 2)[1:-1]
+        return np.interp(ends, corners, at_corners) - np.interp(begins, corners, at_corners)
 
-    covered = integral(np.ones(len(local)))
+    covered = integral(np.ones(len(series.values)))
     enough = covered >= _COVERED * stage_hours * HOUR
     means = integral(series.values) / np.where(enough, covered, np.nan)
     # A stage inside one value's interval is that value, to the last digit: equal prices must stay equal.
-    holder = (np.searchsorted(series.elapsed, edges[:, :-1], side="right") - 1).clip(0)
-    inside = (edges[:, :-1] >= series.elapsed[holder]) & (edges[:, 1:] <= (series.elapsed + series.seconds)[holder])
+    holder = (np.searchsorted(series.elapsed, begins, side="right") - 1).clip(0)
+    inside = (begins >= series.elapsed[holder]) & (ends <= (series.elapsed + series.seconds)[holder])
     return np.where(inside, series.values[holder], means)
 
 
@@ -72,7 +90,8 @@ def everything(series: Series, stage_hours: float, start: Any = None, stages: in
     count = max(1, int(np.ceil(span / (stage_hours * HOUR))))
     count = count if stages is None else checks.integer("stages", stages, 1, _MAX_STAGES)
     begins = np.array([begin])
-    return Window(as_times(begins)[0], stage_hours, stage_means(series, begins, stage_hours, count)[0])
+    means = stage_means(series, begins, stage_hours, count)[0]
+    return Window(as_times(begins)[0], stage_hours, means, clock=Clock.of(series))
 
 
 def unbroken(series: Series, stage_hours: float, start: Any, stages: int | None, clock: float | None = None) -> Window:
@@ -90,7 +109,7 @@ def unbroken(series: Series, stage_hours: float, start: Any, stages: int | None,
     means = stage_means(series, starts, stage_hours, wanted)
     lengths = np.argmin(np.column_stack([np.isfinite(means), np.zeros(len(starts), bool)]), axis=1)
     best = int(np.argmax(lengths))
-    window = Window(as_times(starts)[best], stage_hours, means[best, : lengths[best]])
+    window = Window(as_times(starts)[best], stage_hours, means[best, : lengths[best]], clock=Clock.of(series))
     if lengths[best] < (stages or 1):
         span = f"{series.local[0]} to {series.local[-1]}"
         raise ValueError(
@@ -99,3 +118,22 @@ def unbroken(series: Series, stage_hours: float, start: Any, stages: int | None,
             "Choose another start= (--start) or fewer stages= (--stages)"
         )
     return window
+
+
+def alongside(series: Series, other: Window, start: Any, dated: bool) -> Window:
+    """The stages of `other` in a second series, at the same times of day even if only one's clocks change.
+
+    It begins at `start`; else on the same date, if `dated` and the series covers it; else on its first day that does.
+    """
+    hours, clock = other.stage_hours, Clock.of(series)
+    times = other.times.astype(float)
+    second = pd.Series(times).duplicated().to_numpy()
+
+    def means(first: np.datetime64) -> Array:
+        return means_from(series, clock.elapsed(times - times[0] + first.astype(float), second), hours)
+
+    if start is None and dated and np.isfinite(means(other.start)).all():
+        return other._replace(means=means(other.start))
+    own = unbroken(series, hours, start, len(times), times[0] % DAY)
+    matched = means(own.start)  # which may need an hour more than the series has
+    return own._replace(means=np.where(np.isnan(matched), own.means, matched))

@@ -33,10 +33,10 @@ def in_zone(utc: Array, zone: str) -> Array:
     return _seconds(pd.DatetimeIndex(as_times(utc), tz="UTC").tz_convert(find_zone(zone)))
 
 
-def to_utc(wall: Array, zone: str) -> Array:
-    """A repeated time is taken the first time round, and a skipped one is the moment of the change."""
-    times = pd.DatetimeIndex(as_times(wall))
-    return _seconds(times.tz_localize(find_zone(zone), np.ones(len(wall), bool), "shift_forward").tz_convert("UTC"))
+def to_utc(wall: Array, zone: str, second: Array | bool = False) -> Array:
+    """A repeated time is the first of the two, but where `second`. A skipped one is the moment of the change."""
+    times, first = pd.DatetimeIndex(as_times(wall)), np.ones(len(wall), bool) ^ second
+    return _seconds(times.tz_localize(find_zone(zone), first, "shift_forward").tz_convert("UTC"))
 
 
 def moved(before: Array, after: Array, zone: str) -> Array:

@@ -9,14 +9,14 @@ import pandas as pd
 
 from rmab_envs.core.types import Array
 from rmab_envs.data.read import layouts, numbers, reshape
-from rmab_envs.data.read.clocks import find_zone, in_zone
+from rmab_envs.data.read.clocks import in_zone, to_utc
 from rmab_envs.data.read.energy import energy_columns, read_kwh
 from rmab_envs.data.read.layouts import Source, read_table
 from rmab_envs.data.read.spelling import plain_name
 from rmab_envs.data.read.stamps import DateReader
 from rmab_envs.data.read.stays import Stays, read_stays
 from rmab_envs.data.read.table import Table
-from rmab_envs.data.records import DAY, HOUR, ChargingLog, as_times, counted
+from rmab_envs.data.records import DAY, HOUR, IN_UTC, ChargingLog, as_times, counted
 
 _CHARGERS = [  # a connector is often numbered within its charger, so it comes last
     re.compile(
@@ -128,12 +128,17 @@ def read_charging_log(
         )
     table, came, stay, kwh = table.rows(rows[valid]), stays.came.rows(rows[valid]), stay[valid], kwh[valid]
     local, zone = came.wall, timezone or (_one_value(table, "timezone") if came.is_utc else None)
-    if zone is not None and came.offset is not None:
-        local = in_zone(local - came.offset, zone)
+    utc = None if came.offset is None else came.wall - came.offset
+    if zone is not None and utc is not None:
+        local = in_zone(utc, zone)
     elif zone is not None:
-        table.notes.append(f"the times have no offset from UTC, so they are read on the clock of {find_zone(zone)}")
+        table.notes.append(f"the times have no offset from UTC, so they are read on the clock of {zone}")
+        utc = to_utc(local, zone, came.fold)
+        if "departure" in stays.columns:  # the clocks may have changed during a stay
+            true_stay = to_utc(local + stay, zone, came.fold) - utc
+            stay = np.where(true_stay > 0, true_stay, stay)
     elif came.is_utc:
-        table.notes.append("times of day are in UTC; timezone= (--timezone) names the local clock")
+        table.notes.append(IN_UTC)
     order = np.lexsort((kwh, stay, local))
     chargers = _chargers(table.rows(order), charger)
     return ChargingLog(
@@ -150,4 +155,6 @@ def read_charging_log(
             "energy": columns[0] if len(columns) == 1 else list(columns),
         },
         chargers=chargers,
+        utc=None if utc is None else utc[order],
+        in_utc=zone is None and came.is_utc,
     )

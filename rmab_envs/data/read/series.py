@@ -16,7 +16,7 @@ from rmab_envs.data.read.periods import holds_hours
 from rmab_envs.data.read.spelling import plain_name, words
 from rmab_envs.data.read.stamps import DateReader, Stamps
 from rmab_envs.data.read.table import OTHER_LAYOUTS, Table, called, listed
-from rmab_envs.data.records import DAY, Series, as_times, counted
+from rmab_envs.data.records import DAY, IN_UTC, Series, as_times, counted
 
 _SENTINELS = (-999, -9999, -99999)
 _NO_VALUE = {"id", "index", "unnamed", "version", "revision", "sequence"}
@@ -142,14 +142,25 @@ def _intervals(table: Table, times: _Clocks, axis: Array, seconds: Array, zone: 
         return elapsed, clocks.in_zone(elapsed, zone)
     if times.absolute is None:
         elapsed = clocks.without_skipped_hours(elapsed, local, seconds, zone)
-        table.notes.extend(
-            [f"the stamps have no offset from UTC, so they are read on the clock of {zone}"] * bool(zone)
-        )
     elif times.local.is_utc:
-        table.notes.append("times of day are in UTC; timezone= (--timezone) names the local clock")
+        table.notes.append(IN_UTC)
     if times.written.ends:  # across a clock change too, an interval begins where the last one ended
         local[1:] = np.where(np.diff(elapsed) == seconds[:-1], times.local.mark[:-1], local[1:])
     return elapsed, local
+
+
+def _instants(table: Table, local: Array, zone: str | None) -> Array | None:
+    """When intervals without offsets begin in UTC, if they are on the clock of a named zone."""
+    if zone is None:
+        return None
+    utc = clocks.to_utc(local, zone, second=pd.Series(local).duplicated().to_numpy())
+    if (skipped := clocks.in_zone(utc, zone) != local).any():
+        table.notes.append(
+            f"the clocks of {zone} skip {as_times(local[skipped])[0]}, so the stamps are kept as written"
+        )
+        return None
+    table.notes.append(f"the stamps have no offset from UTC, so they are read on the clock of {zone}")
+    return utc
 
 
 def read_series(
@@ -220,6 +231,7 @@ def read_series(
     step, times = timeline.usual_step(distinct), times.rows(firsts[known])
     seconds = timeline.durations(np.diff(distinct), step, times.written.ends)[known]
     elapsed, local = _intervals(table, times, distinct[known], seconds, timezone)
+    utc = _instants(table, local, timezone) if times.absolute is None else elapsed
     source = {
         "file": layouts.title(given),
         "column": (table.stacked and value) or column,
@@ -238,4 +250,6 @@ def read_series(
         skipped=skipped,
         notes=list(dict.fromkeys(table.notes)),
         source={key: item for key, item in source.items() if item},
+        utc=utc,
+        in_utc=timezone is None and times.local.is_utc,
     )

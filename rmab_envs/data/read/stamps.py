@@ -246,7 +246,8 @@ class DateReader:
             (hours * np.where(parts["sign"] == "-", -1, 1)).fillna(parts["zone"].map(ZONES).astype(float)).to_numpy()
         )
         # In "01:00-02:00" the second time ends an interval. No offset follows the clock like that.
-        interval = ((hours + clock_seconds(parts, 24) / HOUR) % 24 > 22.9) & (parts["zone_hours"].notna().to_numpy())
+        dashed = ((parts["sign"] == "-") & parts["seconds"].isna()).to_numpy()
+        interval = dashed & ((hours + clock_seconds(parts, 24) / HOUR) % 24 > 22.9)
         if known.sum() > 2 and interval[known & np.isfinite(hours)].all() and np.isfinite(hours).any():
             hours = np.full(len(hours), np.nan)
         second = parts["rest"].str.contains(r"dst|\*").eq(True).to_numpy()[codes]

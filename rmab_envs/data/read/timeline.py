@@ -75,7 +75,7 @@ def _twins(stamps: Stamps, other: Stamps) -> bool:
 
 
 def _ending_by_span(stamps: Stamps, others: list[Stamps], zone: str | None) -> tuple[bool, str] | None:
-    """As `_ending`, where no other column tells. A download usually begins at a midnight, on the local clock or in UTC."""
+    """As `_ending`, where no other column tells. A download usually begins at a midnight, local or in UTC."""
     clocks = [stamps.wall, *(other.wall for other in others if not other.told and _twins(stamps, other))]
     if stamps.offset is not None:
         utc = (stamps.wall - stamps.offset)[np.isfinite(stamps.wall)]
