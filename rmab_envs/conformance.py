@@ -14,6 +14,7 @@ from scipy import sparse
 from rmab_envs.core import streams
 from rmab_envs.core.arms import Bandit, matrix
 from rmab_envs.core.batch import Batch
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.env import Env
 from rmab_envs.core.frequencies import counts_agree, mean_is_zero
 from rmab_envs.core.model import Model
@@ -253,7 +254,7 @@ def _arms(model: Model) -> None:
     """The description that the solvers read, against the frequencies that the kernels produce."""
     try:
         model.check_arms()
-    except ValueError as error:
+    except NotApplicableError as error:
         halves = {getattr(type(model), name) is getattr(Model, name) for name in ("bandit", "locate")}
         _require(len(halves) == 1, str(error))
         return

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import gymnasium
+import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from rmab_envs import packages
@@ -110,7 +111,10 @@ def definition(name: str) -> Definition:
 
 
 def changed_arguments(id: str, arguments: Mapping[str, Any]) -> list[str]:
-    """The names of those of a model's `arguments` that are not what its id has by default."""
+    """The names of those of a model's `arguments` that are not what its id has by default.
+
+    A default list that was only fitted to the horizon, or to the number of arms, does not count.
+    """
     found = definition(id)
     declared = {
         name: parameter.default
@@ -118,7 +122,10 @@ def changed_arguments(id: str, arguments: Mapping[str, Any]) -> list[str]:
         for name, parameter in inspect.signature(owner.__init__).parameters.items()  # type: ignore[misc]
     }
     defaults = {**declared, **found.defaults, **found.presets}
-    return [name for name, value in arguments.items() if not checks.same(value, defaults.get(name))]
+    changed = {name: value for name, value in arguments.items() if not checks.same(value, defaults.get(name))}
+    sizes = {name: changed[name] for name in ("horizon", "n_arms") if name in changed}
+    fitted = found.model.fit_defaults(dict(found.defaults), {**found.presets, **sizes})
+    return [name for name, value in changed.items() if np.isscalar(value) or not checks.same(value, fitted.get(name))]
 
 
 def make_model(scenario: str, /, **given: Any) -> Model:

@@ -118,4 +118,6 @@ class Queues(Family):
     def luck(self, model: QueueModel) -> Luck:
         if not model.raw:
             return super().luck(model)
-        return BelievedLuck(**vars(super().luck(_believing(model))))
+        believed = super().luck(_believing(model))
+        assert isinstance(believed, TaxedLuck)
+        return BelievedLuck(believed.model, believed.ledger)

@@ -162,7 +162,7 @@ def test_a_listed_agent_that_plays_nowhere_is_told_of(capsys, tmp_path):
         (lambda _, first: first.update(seed=5), "seed must be"),
         (lambda _, first: first["agents"][0]["runs"][0]["returns"].pop(), "one value for each of 100 episodes"),
         (lambda _, first: first["agents"][0].update(name=["a"]), "name must be"),
-        (lambda whole, _: whole.update(format=4), "reads up to format 3"),
+        (lambda whole, _: whole.update(format=5), "reads up to format 4"),
         (lambda _, first: first["agents"][0]["runs"][0]["luck"].pop(), "luck must have one value for each"),
     ],
 )

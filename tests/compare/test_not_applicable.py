@@ -43,9 +43,11 @@ def refuse(error):
     return builder
 
 
-for own in (Broken, Undescribed, Picky):
+@pytest.fixture(autouse=True)
+def registered(own_registry):
     defaults = rmab_envs.SCENARIOS["Tabular-v0"].arguments
-    rmab_envs.register(f"limits/{own.__name__}-v0", own, defaults=defaults, summary="a test")
+    for own in (Broken, Undescribed, Picky):
+        rmab_envs.register(f"limits/{own.__name__}-v0", own, defaults=defaults, summary="a test")
 
 
 @pytest.mark.parametrize(

@@ -22,10 +22,9 @@ from baselines import (
     register_agent,
     upper_bound,
 )
-from baselines.agents import catalogue
 from baselines.compare.results import load_results
 from baselines.learning import load_agent, train
-from rmab_envs import family, packages, registry
+from rmab_envs import family, packages
 from rmab_envs.core.env import Env
 from rmab_envs.data import load_scenario
 from rmab_envs.deadline import DeadlineModel
@@ -36,16 +35,11 @@ EXAMPLE = ROOT / "examples" / "own_family.py"
 
 
 @pytest.fixture(autouse=True)
-def example(monkeypatch):
-    """The example's module. What it and a test register is forgotten afterwards."""
-    before = set(gym.registry)
-    for module, name in ((registry, "_REGISTERED"), (catalogue, "_REGISTERED"), (packages, "_REMEMBERED")):
-        monkeypatch.setattr(module, name, {})
+def example(monkeypatch, own_registry):
+    """The example's module."""
     monkeypatch.syspath_prepend(EXAMPLE.parent)
     yield packages.import_package("own_family")
     del sys.modules["own_family"]
-    for id in set(gym.registry) - before:
-        del gym.registry[id]
 
 
 def test_the_example_is_short_documented_and_runs():

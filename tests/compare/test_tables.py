@@ -12,12 +12,14 @@ from hypothesis import strategies as st
 from instances import generators
 from support import SAMPLES, run
 
+import rmab_envs
 from baselines import evaluate
 from baselines.ceilings.proven import Ceiling
 from baselines.compare.leaderboard import charts, leagues, plots, reports
 from baselines.compare.leaderboard.page import page
 from baselines.compare.results import Entry, Results, Run, ScenarioResult, load_results
 from baselines.compare.standings import standings
+from rmab_envs.registry import changed_arguments, make_model
 
 NOISE = np.tile([-1.0, 1.0], 20)
 
@@ -171,6 +173,16 @@ def test_every_report_names_the_arguments_that_were_changed(capsys, tmp_path):
     older = Results(None, [replace(results.scenarios[0], changed=None)])
     for text in [printed, *every_report(results), *every_report(older)]:
         assert "n_arms=12, budget=" in text.replace("\\_", "_") and "action" not in text
+
+
+@pytest.mark.parametrize("id", rmab_envs.SCENARIOS)
+def test_an_id_as_it_stands_has_no_changed_argument(id):
+    assert changed_arguments(id, make_model(id).arguments) == []
+
+
+def test_a_default_list_that_follows_the_horizon_is_no_change():
+    assert changed_arguments("EVCharging", make_model("EVCharging", horizon=30).arguments) == ["horizon"]
+    assert changed_arguments("EVCharging", make_model("EVCharging", cost=[0.5] * 24).arguments) == ["cost"]
 
 
 def test_the_plain_mean_of_a_replay_weighs_its_windows_alike():

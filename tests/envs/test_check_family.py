@@ -3,7 +3,6 @@
 import dataclasses
 from functools import cached_property
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rmab_envs
-from rmab_envs import packages, registry
 from rmab_envs.core.frequencies import counts_agree, mean_is_zero
 from rmab_envs.tabular import TabularModel
 
@@ -44,13 +42,9 @@ class Misdescribed(TabularModel):
 
 
 @pytest.fixture(autouse=True)
-def registered(monkeypatch):
-    monkeypatch.setattr(registry, "_REGISTERED", {})
-    monkeypatch.setattr(packages, "_REMEMBERED", {})
+def registered(own_registry):
     rules = {"n_arms": 8, "budget": 1, "horizon": 60, "discount": 1.0, "allow_idle": True}
     rmab_envs.register(ID, Misdescribed, rules | machines())
-    yield
-    del gym.registry[ID]
 
 
 def assert_refused(message, **arguments):
