@@ -123,7 +123,7 @@ def changed_arguments(id: str, arguments: Mapping[str, Any]) -> list[str]:
     }
     defaults = {**declared, **found.defaults, **found.presets}
     changed = {name: value for name, value in arguments.items() if not checks.same(value, defaults.get(name))}
-    sizes = {name: changed[name] for name in ("horizon", "n_arms") if name in changed}
+    sizes: dict[str, Any] = {name: changed[name] for name in ("horizon", "n_arms") if name in changed}
     fitted = found.model.fit_defaults(dict(found.defaults), {**found.presets, **sizes})
     return [name for name, value in changed.items() if np.isscalar(value) or not checks.same(value, fitted.get(name))]
 
