@@ -3,18 +3,22 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from baselines.agents import agents_for, make_agent, register_agent
+    from baselines.agents.base import Agent, AgentLike, Policy
     from baselines.ceilings.hindsight import hindsight_bound
     from baselines.ceilings.proven import ceiling, optimal_value, upper_bound
     from baselines.evaluation.play import Evaluation, evaluate
+    from baselines.families.catalogue import agents_for, make_agent, register_agent
     from baselines.solvers.deferral_rules import approximation_bound, tune_incentives
     from baselines.solvers.whittle import NotIndexableError, gittins_indices, whittle_indices
     from rmab_envs.core.checks import NotApplicableError
     from rmab_envs.queues import myopic_throughput
+    from rmab_envs.unwrap import EnvLike
 
 # Names load on first use, so that `rmab --help` does not wait for numba.
 _HOMES = {
-    "baselines.agents": ("agents_for", "make_agent", "register_agent"),
+    "baselines.agents.base": ("Agent", "AgentLike", "Policy"),
+    "rmab_envs.unwrap": ("EnvLike",),
+    "baselines.families.catalogue": ("agents_for", "make_agent", "register_agent"),
     "baselines.ceilings.hindsight": ("hindsight_bound",),
     "baselines.ceilings.proven": ("ceiling", "optimal_value", "upper_bound"),
     "baselines.evaluation.play": ("Evaluation", "evaluate"),
@@ -24,9 +28,13 @@ _HOMES = {
     "rmab_envs.queues": ("myopic_throughput",),
 }
 __all__ = [
+    "Agent",
+    "AgentLike",
+    "EnvLike",
     "Evaluation",
     "NotApplicableError",
     "NotIndexableError",
+    "Policy",
     "agents_for",
     "approximation_bound",
     "ceiling",

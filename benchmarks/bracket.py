@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from publish import AGENTS, ROOT, publish, table
 
 from baselines import agents_for, hindsight_bound
-from baselines.agents.catalogue import SIMPLE, is_cheap
 from baselines.compare import comparison, standings
 from baselines.compare.leaderboard.plots import BLUE, GREY, PALE, RED, label
 from baselines.compare.leaderboard.protocol import STANDARD
 from baselines.compare.results import ScenarioResult
 from baselines.compare.workers import run_all
+from baselines.families.catalogue import SIMPLE, is_cheap
 from baselines.learning import train
 from rmab_envs.scenario_file import load_scenario
 

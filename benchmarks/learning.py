@@ -17,12 +17,12 @@ import numpy as np
 from publish import AGENTS, hardware, publish, table
 
 from baselines import agents_for, ceiling, evaluate, make_agent
-from baselines.agents.catalogue import SIMPLE
 from baselines.compare.comparison import usual_episodes
 from baselines.compare.leaderboard.protocol import HARD
 from baselines.compare.workers import run_all
 from baselines.evaluation import seeds
 from baselines.evaluation.result import Evaluation
+from baselines.families.catalogue import SIMPLE
 from baselines.learning import agent_file, load_agent, train
 from rmab_envs.core.model import Model
 from rmab_envs.registry import make_model

@@ -8,7 +8,7 @@ import rmab_envs
 sys.path.insert(0, str(Path(__file__).parent / "site"))
 
 project, release = "rmab-envs", rmab_envs.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "generate"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generate"]
 default_role = "literal"  # docstrings mark code as Markdown does
 myst_heading_anchors = 3
 autodoc_member_order, autodoc_preserve_defaults, autodoc_inherit_docstrings = "bysource", True, False

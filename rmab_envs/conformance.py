@@ -11,7 +11,6 @@ import numpy as np
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from scipy import sparse
 
-from rmab_envs.core import streams
 from rmab_envs.core.arms import Bandit, matrix
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.checks import NotApplicableError
@@ -50,8 +49,7 @@ def _episode(env: Env, seed: int) -> list[tuple]:
 
 def _started(model: Model, rows: int, seed: int = 0) -> tuple[Batch, Array]:
     batch = Batch(model, rows)
-    batch.seed(np.arange(rows), streams.consecutive(seed, rows))
-    return batch, batch.reset(np.arange(rows))
+    return batch, batch.start(seed)
 
 
 def _steps(model: Model) -> None:

@@ -1,25 +1,33 @@
-"""Keeps the paths of released modules importing after their contents have moved."""
+"""Keeps released modules and names importing after they have moved, or have been renamed."""
 
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 _READ = ("archives", "layouts", "logs", "numbers", "spelling", "stamps", "table", "timeline")
+_FAMILIES = ("catalogue", "family", "luck", "poisson", "replay")
 _FITTING = ("fit", "grid", "jobs", "plot", "stages")
 
 # A module that moved whole is the same object under both paths. One that was split holds the names of all its parts.
 MOVED: dict[str, tuple[str, ...]] = {
-    "baselines.agents.exactness": ("baselines.agents.catalogue",),
+    "baselines.agents.exactness": ("baselines.families.catalogue",),
+    "baselines.agents.unwrap": ("rmab_envs.unwrap",),
     "baselines.compare.agent_file": ("baselines.learning.agent_file",),
     "baselines.compare.ceilings": ("baselines.ceilings.proven",),
     "baselines.compare.evaluation": ("baselines.evaluation.play",),
     "baselines.compare.seeds": ("baselines.evaluation.seeds",),
     "baselines.compare.statistics": ("baselines.evaluation.statistics",),
+    "baselines.solvers.passes": ("baselines.solvers.induction_kernels",),
+    "baselines.solvers.scatter": ("baselines.solvers.smoothing",),
+    "baselines.solvers.sweep": ("baselines.solvers.parametric",),
+    "baselines.solvers.tangents": ("baselines.solvers.cutting_planes",),
+    "rmab_envs.core.marks": ("rmab_envs.core.bitmasks",),
     "rmab_envs.data.series": ("rmab_envs.data.records", "rmab_envs.data.read.series"),
+    **{f"baselines.agents.{name}": (f"baselines.families.{name}",) for name in _FAMILIES},
     **{f"rmab_envs.data.{name}": (f"rmab_envs.data.read.{name}",) for name in _READ},
     **{f"rmab_envs.data.{name}": (f"rmab_envs.data.fitting.{name}",) for name in _FITTING},
 }
@@ -42,12 +50,27 @@ class _Finder(MetaPathFinder, Loader):
 sys.meta_path.append(_Finder())
 
 
-def attributes(package: str) -> Callable[[str], ModuleType]:
-    """The `__getattr__` of a package that modules have left. Importing this is what lets their old paths import."""
+def attributes(
+    module: str, homes: Mapping[str, str] | None = None, renamed: Mapping[str, str] | None = None
+) -> Callable[[str], Any]:
+    """The `__getattr__` of a module that names have left, or of a package that modules have left.
 
-    def find(name: str) -> ModuleType:
-        if f"{package}.{name}" not in MOVED:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return importlib.import_module(f"{package}.{name}")
+    Importing this file is also what lets the old paths in `MOVED` import.
+
+    Args:
+        module: The `__name__` of the caller.
+        homes: For each module that names have gone to, those names, with spaces between them.
+        renamed: For each old name, the new one. It is looked up in `module`, and then in `homes`.
+    """
+
+    def find(name: str) -> Any:
+        if f"{module}.{name}" in MOVED:
+            return importlib.import_module(f"{module}.{name}")
+        if renamed and name in renamed:
+            return getattr(sys.modules[module], renamed[name])
+        for home, names in (homes or {}).items():
+            if name in names.split():
+                return getattr(importlib.import_module(home), name)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     return find

@@ -19,7 +19,7 @@ def own_registry(monkeypatch):
     """The ids and agents that a test registers are forgotten afterwards."""
     import gymnasium as gym  # here, since NumPy reads the number of threads when it is imported
 
-    from baselines.agents import catalogue
+    from baselines.families import catalogue
     from rmab_envs import packages, registry
 
     before = set(gym.registry)

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from support import RMAB, ROOT, output, run
 
-from baselines.agents.catalogue import NAMES
 from baselines.compare.leaderboard.protocol import FIELD, HARD, STANDARD
 from baselines.compare.results import load_results
+from baselines.families.catalogue import NAMES
 from rmab_envs import __version__
 from rmab_envs.registry import make_model
 from rmab_envs.scenario_file import digest

@@ -2,13 +2,36 @@
 
 import secrets
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
 from rmab_envs.core import budget, checks, streams
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """Any object with a `predict` method in the manner of Stable-Baselines3. It need not inherit from this class."""
+
+    def predict(self, observation: Any, /) -> Any:
+        """Choose an action.
+
+        The method may also take the keywords `state`, `episode_start` and `deterministic`. It is given those that it
+        takes.
+
+        Args:
+            observation: One observation, or a batch of them if the object has the attribute `batched = True`.
+
+        Returns:
+            A pair: the action, and the state to pass back at the next step, which is `None` without a memory.
+        """
+
+
+#: What can be played: a baseline's name, a `Policy`, or a function from an observation to an action.
+AgentLike: TypeAlias = str | Policy | Callable[[Any], Any]
 
 
 class Agent(ABC):

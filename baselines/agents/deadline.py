@@ -1,23 +1,17 @@
-"""Agents for jobs with deadlines, and the family's record."""
+"""Agents for jobs with deadlines."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from baselines.agents import poisson
 from baselines.agents.base import Agent, signs
-from baselines.agents.family import RELAXED, STATIONARY, Family, Recipe, luck_taxes
-from baselines.agents.luck import Luck
 from baselines.agents.tables import TableAgent
 from baselines.solvers.deadline import check_job_indices, constant_cost_indices, job_indices, known_cost_indices
 from baselines.solvers.flow import best_schedule
-from baselines.solvers.hindsight import Future, Planner
 from baselines.solvers.memo import memoised
 from baselines.solvers.multisets import earlier_alike
-from baselines.solvers.regret import Ledger
-from baselines.solvers.relaxation import Relaxation
+from rmab_envs import moved
 from rmab_envs.core import checks
 from rmab_envs.core.arms import MAX_NODES
 from rmab_envs.core.checks import NotApplicableError
@@ -217,39 +211,4 @@ class Mpc(Agent):
         return signs(np.array([self._served(*row) for row in rows]))
 
 
-@memoised
-def _books(model: Any) -> poisson.Books:
-    return poisson.books(model, model.arrival_rate, luck_taxes(model))
-
-
-class Deadlines(Family):
-    model = DeadlineModel
-
-    def own_agents(self) -> dict[str, Recipe]:
-        return {
-            "myopic": Recipe(Myopic),
-            "edf": Recipe(edf),
-            "llf": Recipe(llf),
-            "lllp": Recipe(lllp),
-            "whittle": Recipe(whittle, check_whittle),
-            "whittle-lllp": Recipe(functools.partial(Interchange, longer=True), check_whittle),
-            "whittle-llsp": Recipe(functools.partial(Interchange, longer=False), check_whittle),
-            "mpc": Recipe(Mpc, check_mpc, slow=lambda model: True),
-            **RELAXED,
-            **STATIONARY,
-        }
-
-    def state_numbers(self, model: DeadlineModel) -> Array:
-        return np.column_stack([model.chargers.lead, model.chargers.work])
-
-    def bound_at(self, model: DeadlineModel, relaxed: Relaxation) -> float:
-        return relaxed.bound if model.arrival_rate is None else poisson.bound(model, model.arrival_rate, relaxed.taxes)
-
-    def luck(self, model: DeadlineModel) -> Luck:
-        return super().luck(model) if model.arrival_rate is None else poisson.PoissonLuck(model, _books(model))
-
-    def planner(self, model: DeadlineModel, taxes: Array, scale: float) -> tuple[Planner, Callable[[int], Future]]:
-        if model.arrival_rate is None:
-            return super().planner(model, taxes, scale)
-        bandit = poisson.lone_jobs(model)
-        return Planner(bandit, Ledger.of(bandit, taxes), scale), functools.partial(poisson.future, model)
+__getattr__ = moved.attributes(__name__, {"baselines.families.deadline": "Deadlines"})

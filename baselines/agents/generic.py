@@ -9,7 +9,8 @@ import numpy as np
 from baselines.agents import smoothing
 from baselines.agents.base import Agent, signs
 from baselines.agents.tables import TableAgent
-from baselines.solvers import joint, relaxation, scatter
+from baselines.solvers import joint, relaxation
+from baselines.solvers import smoothing as scatter
 from baselines.solvers.memo import memoised
 from baselines.solvers.multisets import earlier_alike
 from baselines.solvers.occupation import Program

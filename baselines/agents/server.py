@@ -1,18 +1,17 @@
-"""Agents for the server of varying capacity, and the family's record."""
+"""Agents for the server of varying capacity."""
 
 import math
 
 import numpy as np
 
 from baselines.agents.base import Agent, signs
-from baselines.agents.family import RELAXED, Family, Recipe, described
 from baselines.agents.tables import TableAgent
-from baselines.solvers import scatter, server
+from baselines.solvers import server
+from baselines.solvers import smoothing as scatter
 from baselines.solvers.memo import memoised
+from rmab_envs import moved
 from rmab_envs.core import checks, streams
 from rmab_envs.core.arms import MAX_NODES
-from rmab_envs.core.checks import NotApplicableError
-from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 from rmab_envs.server import ServerModel
 
@@ -39,19 +38,19 @@ def myopic(model: ServerModel) -> Agent:
     return Myopic(model)
 
 
-def _check_indices(model: ServerModel, stages: int) -> None:
+def check_indices(model: ServerModel, stages: int) -> None:
     checks.within("stages x states, for the index,", [stages, model.blocks[-1]], MAX_NODES)
     checks.within(
         "the work of the index, stages x states x sizes,", [stages, model.blocks[-1], model.max_size], _MAX_WORK
     )
 
 
-def _check_by_stage(model: ServerModel) -> None:
-    _check_indices(model, model.horizon)
+def check_capacity_index(model: ServerModel) -> None:
+    check_indices(model, model.horizon)
 
 
 def _indices(model: ServerModel, capacity: Array, stages: int) -> Array:
-    _check_indices(model, stages)
+    check_indices(model, stages)
     return server.capacity_indices(model.survival, model.blocks, capacity, stages, model.discount)
 
 
@@ -68,9 +67,9 @@ def capacity_index(model: ServerModel) -> Agent:
     return TableAgent(model, _capacity_indices(model)[:, None])
 
 
-def _check_rollout(model: ServerModel) -> None:
-    _check_by_stage(model)
-    described(model)
+def check_rollout(model: ServerModel) -> None:
+    check_capacity_index(model)
+    model.bandit  # noqa: B018 (it raises past the solvers' limits)
 
 
 def rollout_is_slow(model: ServerModel) -> bool:
@@ -148,17 +147,4 @@ class Rollout(Agent):
         return signs(chosen[which.ravel(), None] == np.arange(self.model.n_arms))
 
 
-class Servers(Family):
-    model = ServerModel
-
-    def own_agents(self) -> dict[str, Recipe]:
-        return {
-            "myopic": Recipe(myopic),
-            "gittins": Recipe(gittins, lambda model: _check_indices(model, 1)),
-            "capacity-index": Recipe(capacity_index, _check_by_stage),
-            "rollout": Recipe(Rollout, _check_rollout, rollout_is_slow),
-            **{name: RELAXED[name] for name in ("lagrangian", "lagrangian-smoothed")},
-        }
-
-    def unrationed(self, model: ServerModel) -> Model:
-        raise NotApplicableError("the server works on one job at a time, so its arms cannot be played apart")
+__getattr__ = moved.attributes(__name__, {"baselines.families.server": "Servers"})

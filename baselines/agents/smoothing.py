@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from baselines.agents.tables import TableAgent
-from baselines.solvers import relaxation, scatter
+from baselines.solvers import relaxation
+from baselines.solvers import smoothing as scatter
 from baselines.solvers.induction import Taxed, induction
 from baselines.solvers.memo import memoised
 from baselines.solvers.regret import Ledger
-from rmab_envs.core import streams
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
@@ -23,8 +23,7 @@ _MAX_NODES = 2_000_000
 def _regrets(model: Model, scattered: Array, ledger: Ledger, rows: int) -> Array:
     """The regret of each trial episode. It tells two policies apart far sooner than the score does."""
     tried, batch, total = agent(model, scattered), Batch(model, rows), np.zeros(rows)
-    batch.seed(np.arange(rows), streams.consecutive(TRIAL_SEED, rows))
-    obs = batch.reset(np.arange(rows))
+    obs = batch.start(TRIAL_SEED)
     for stage in range(model.horizon):
         _, levels, states = situation = tried.checked_situation(obs)
         obs, _, _ = batch.step(tried.look_up(situation, batch.keys))

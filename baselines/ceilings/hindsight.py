@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from baselines.agents.catalogue import family_of
-from baselines.agents.family import Hindsight
 from baselines.ceilings.proven import whole_model
 from baselines.evaluation import seeds
 from baselines.evaluation.play import MAX_EPISODES
 from baselines.evaluation.result import Evaluation
+from baselines.families.catalogue import family_of
+from baselines.families.family import Hindsight
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.threads import in_threads, thread_count

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from baselines.agents.catalogue import exact_work, family_of, is_cheap
-from baselines.agents.unwrap import may_change_scores, model_of, step_limit
+from baselines.families.catalogue import exact_work, family_of, is_cheap
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
+from rmab_envs.unwrap import may_change_returns, model_of, step_limit
 
 KINDS = ("exact optimum", "upper bound", "optimum in hindsight")
 
@@ -22,7 +22,7 @@ def whole_model(env: Any) -> Model:
             f"max_episode_steps={limit} cuts episodes short of the {model.horizon} steps that the ceilings "
             "describe: set horizon instead"
         )
-    if wrappers := may_change_scores(env):
+    if wrappers := may_change_returns(env):
         checks.warn(f"a ceiling is for the scenario's own rewards and episodes, whatever these wrappers do: {wrappers}")
     return model
 

@@ -20,7 +20,7 @@ def _is_scenario(word: str) -> bool:
 
 
 def _is_agent(word: str) -> bool:
-    from baselines.agents.catalogue import NAMES
+    from baselines.families.catalogue import NAMES
 
     return word in NAMES or word.lower().endswith(".zip")
 

@@ -21,10 +21,10 @@ def command(
     imports: options.Imports = None,
 ) -> None:
     """Record an episode of an agent as an animated GIF."""
-    from baselines.agents.catalogue import usual_agent
     from baselines.compare.comparison import short_name
     from baselines.compare.entrants import agent_files, parse, reason
     from baselines.compare.recording import Recording
+    from baselines.families.catalogue import usual_agent
     from rmab_envs import files
     from rmab_envs.core import checks
     from rmab_envs.scenario_file import load_scenario

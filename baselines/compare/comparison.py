@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines.agents import agents_for
-from baselines.agents.catalogue import check_agent, is_cheap, is_slow
-from baselines.agents.unwrap import model_of
 from baselines.ceilings.hindsight import hindsight_bound, worthwhile
 from baselines.ceilings.proven import Ceiling, ceiling
 from baselines.compare.entrants import Entrant, parse, reason
@@ -19,6 +16,7 @@ from baselines.evaluation.adjustment import SUSPECT, is_suspect
 from baselines.evaluation.play import MAX_EPISODES, evaluate
 from baselines.evaluation.result import Evaluation
 from baselines.evaluation.statistics import by_window
+from baselines.families.catalogue import agents_for, check_agent, is_cheap, is_slow
 from rmab_envs import packages
 from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError
@@ -26,6 +24,7 @@ from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 from rmab_envs.registry import changed_arguments
 from rmab_envs.scenario_file import Scenario, digest, named_id
+from rmab_envs.unwrap import model_of
 
 _ARM_STEPS = 10_000_000
 _LEAST, _MOST = 30, 1000

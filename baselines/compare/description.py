@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
-from baselines.agents.catalogue import agents_for, is_slow
+from baselines.families.catalogue import agents_for, is_slow
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.registry import definition

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from baselines.agents.catalogue import is_registered, make_agent
 from baselines.compare.results import read_history
+from baselines.families.catalogue import is_registered, make_agent
 from baselines.learning import agent_file
 from rmab_envs import packages
 from rmab_envs.core import checks

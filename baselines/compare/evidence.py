@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from baselines.agents.unwrap import model_of
 from baselines.evaluation import borrowing, seeds
 from baselines.evaluation.play import Player, takes_batches
 from rmab_envs.core import streams
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.types import Array
+from rmab_envs.unwrap import model_of
 
 _ARM_STEPS, _EPISODES = 20_000, 4
 
@@ -27,9 +27,8 @@ def conduct(agent: Any, env: Any) -> Array:
     count = int(np.clip(_ARM_STEPS // (model.n_arms * model.horizon), 1, _EPISODES))
     if agent is None or takes_batches(agent):
         batch = Batch(model, count)
-        batch.seed(np.arange(count), streams.consecutive(seeds.EVIDENCE, count))
         with borrowing.unreadable(env):
-            return _wishes(agent, batch, batch.reset(np.arange(count)), single=False)
+            return _wishes(agent, batch, batch.start(seeds.EVIDENCE), single=False)
     found = []
     with borrowing.borrowed(env):
         for episode in range(count):

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines.agents.catalogue import NAMES
 from baselines.compare.results import Entry, Results, ScenarioResult
+from baselines.families.catalogue import NAMES
 from rmab_envs.core import checks
 
 

@@ -6,11 +6,11 @@ import gymnasium
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from baselines.agents.replay import optimum
 from baselines.compare.leaderboard import plots
 from baselines.compare.results import ScenarioResult
 from baselines.compare.standings import standings
 from baselines.evaluation.play import evaluate
+from baselines.families.replay import optimum
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
 

@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 
 import gymnasium
 
-from baselines.agents.unwrap import layers
 from rmab_envs.core.batch import Batch
+from rmab_envs.unwrap import layers
 
 # The attributes through which an environment reaches its episodes: ours, AsyncVectorEnv's and SubprocVecEnv's.
 _EPISODES = ("_batch", "parent_pipes", "remotes")

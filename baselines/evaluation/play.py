@@ -10,13 +10,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from baselines.agents import Agent, make_agent
-from baselines.agents.catalogue import family_of
-from baselines.agents.luck import Luck
-from baselines.agents.unwrap import check_observed, meddlers, model_of, named, step_limit, user_wrappers
+from baselines.agents import Agent
 from baselines.evaluation import adjustment, borrowing, wrappers
 from baselines.evaluation.result import Evaluation
 from baselines.evaluation.tally import Tally
+from baselines.families.catalogue import family_of, make_agent
+from baselines.families.luck import Luck
 from rmab_envs.core import checks, streams
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.checks import NotApplicableError
@@ -25,6 +24,7 @@ from rmab_envs.core.model import Model
 from rmab_envs.core.threads import in_threads, thread_count
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
+from rmab_envs.unwrap import check_observed, model_of, modifying_wrappers, named, step_limit, user_wrappers
 
 MAX_EPISODES = 10_000_000
 _BLOCK_VALUES = 2**17  # in the observations of the episodes that are played together, so that they stay in cache
@@ -84,9 +84,7 @@ def _is_ours(agent: Any) -> bool:
 def _play_batch(player: Player, model: Model, seed: int, rows: int, limit: int | None, luck: Luck | None) -> Array:
     """The score, the totals and the luck of `rows` episodes, side by side in the kernel."""
     tally = Tally(Batch(model, rows), luck, safe=_is_ours(player.agent))
-    everyone = np.arange(rows)
-    tally.seed(everyone, streams.consecutive(seed, rows))
-    obs = tally.reset(everyone)
+    obs = tally.start(seed)
     for stage in range(min(model.horizon, limit or model.horizon)):
         obs, _, ended = tally.step(tally.priorities(player(obs, tally.keys, stage == 0, single=False), (rows,)))
         if ended == rows:
@@ -230,7 +228,7 @@ def evaluate(
     with care:
         in_threads(play, range(0, episodes, rows), threads)
     if changed:
-        checks.warn(f"a wrapper ({named(meddlers(env))}) changes {' and '.join(sorted(changed))}")
+        checks.warn(f"a wrapper ({named(modifying_wrappers(env))}) changes {' and '.join(sorted(changed))}")
     if reader and np.abs(sums[-1]).max() < reader.rounding:
         sums[-1] = 0
     if reader and adjustment.is_suspect(sums[-1], sums[0]):

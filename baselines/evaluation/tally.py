@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.agents.luck import Luck
+from baselines.families.luck import Luck
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.types import Array
 

@@ -8,10 +8,10 @@ import gymnasium
 import numpy as np
 
 from baselines.agents import Agent
-from baselines.agents.unwrap import is_of_kind, meddlers, named
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.vector import VectorEnv
+from rmab_envs.unwrap import is_of_kind, modifying_wrappers, named
 
 _CHANGERS = (
     *(gymnasium.ObservationWrapper, gymnasium.RewardWrapper, gymnasium.ActionWrapper),
@@ -42,8 +42,8 @@ def normalisation(agent: Any, env: Any) -> Callable[[Any], Any] | None:
     own = getattr(agent, "__dict__", {})
     if isinstance(agent, Agent) or "normaliser" in own:  # they read the scenario's own observations
         return None
-    found = own.get("_vec_normalize_env") or next(filter(_normalises, meddlers(env)), None)
-    if found is None and was_normalised(own) and not meddlers(env):
+    found = own.get("_vec_normalize_env") or next(filter(_normalises, modifying_wrappers(env)), None)
+    if found is None and was_normalised(own) and not modifying_wrappers(env):
         raise ValueError(
             "the model was trained under VecNormalize, which it does not hold: evaluate it on that environment, or "
             "open both with baselines.learning.load_agent"
@@ -99,9 +99,9 @@ def _plays_as_bare(envs: Any, model: Model, limit: int | None) -> bool:
 
 def check_vector(envs: Any, model: Model, limit: int | None) -> None:
     """Refuse a vector environment unless its episodes can be played without its wrappers, which then only watch."""
-    others = [wrapper for wrapper in meddlers(envs) if not _normalises(wrapper)]
+    others = [wrapper for wrapper in modifying_wrappers(envs) if not _normalises(wrapper)]
     known = any(is_of_kind(wrapper, _CHANGERS) for wrapper in others)
-    if others and (known or others != meddlers(envs) or not _plays_as_bare(envs, model, limit)):
+    if others and (known or others != modifying_wrappers(envs) or not _plays_as_bare(envs, model, limit)):
         raise ValueError(
             f"evaluate cannot step through the wrappers of a vector environment ({named(others)}): wrap a single one"
         )

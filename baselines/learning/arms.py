@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.agents.base import signs
-from baselines.agents.catalogue import family_of
+from baselines.families.catalogue import family_of
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model, Situation

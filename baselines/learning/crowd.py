@@ -21,7 +21,6 @@ from baselines.evaluation.adjustment import Sample
 from baselines.evaluation.play import evaluate
 from baselines.solvers import relaxation
 from baselines.solvers.induction import premium
-from rmab_envs.core import streams
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
@@ -135,9 +134,9 @@ class CrowdLearner:
 
     def _play(self, rows: int) -> _Episodes:
         model, batch = self.model, Batch(self.model, rows)
-        batch.seed(np.arange(rows), streams.consecutive(self.next_episode, rows))
+        obs = batch.start(self.next_episode)
         self.next_episode += rows
-        obs, seen, served = batch.reset(np.arange(rows)), [], []
+        seen, served = [], []
         for _ in range(model.horizon):
             seen.append(model.locate(obs)[1:])
             obs, _, _ = batch.step(self.playing.priorities(obs, batch.keys))

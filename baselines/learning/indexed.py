@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from baselines.agents.catalogue import family_of, make_agent
 from baselines.agents.generic import arm_indices
 from baselines.agents.tables import TableAgent
+from baselines.families.catalogue import family_of, make_agent
 from baselines.learning import online
 from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError

@@ -6,12 +6,12 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from baselines.agents.unwrap import model_of
 from baselines.evaluation.wrappers import check_divisors
 from baselines.learning import agent_file, indexed
 from rmab_envs import files
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
+from rmab_envs.unwrap import model_of
 
 # The arguments that leave each arm as it is. Indices that were learned under other values of these still hold.
 _BESIDE_THE_ARMS = ("n_arms", "budget", "budget_share", "horizon", "end", "allow_idle", "action_mode", "lookahead")

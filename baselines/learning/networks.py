@@ -10,8 +10,8 @@ from typing import Any
 from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from baselines.agents.catalogue import family_of
 from baselines.evaluation.wrappers import was_normalised
+from baselines.families.catalogue import family_of
 from baselines.learning import agent_file, crowd, neurwin
 from baselines.learning.isolation import own_randomness
 from baselines.learning.shared import SharedArmPolicy, shared_policy_kwargs

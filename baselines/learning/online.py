@@ -5,17 +5,17 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from baselines.agents.catalogue import agents_for, family_of, make_agent
 from baselines.agents.tables import checked
-from baselines.agents.unwrap import model_of
 from baselines.evaluation import borrowing, seeds
 from baselines.evaluation.play import MAX_EPISODES, evaluate
 from baselines.evaluation.tally import Tally
-from rmab_envs.core import checks, streams
+from baselines.families.catalogue import agents_for, family_of, make_agent
+from rmab_envs.core import checks
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
+from rmab_envs.unwrap import model_of
 
 _TRIAL_ARM_STEPS = 600_000  # on which each baseline is tried
 _AHEAD = 200_000  # arm-steps that the baseline plays at a time
@@ -62,7 +62,7 @@ def _luck(played: Any) -> Any:
 
 def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: Any) -> Iterator[float]:
     """Episode after episode from `seed`: the baseline's score less the learner's, each less its luck."""
-    bandit, row = model.bandit, np.zeros(1, np.int64)
+    bandit = model.bandit
     tally = Tally(Batch(model, 1), family_of(model).luck(model))
     count = max(1, _AHEAD // (model.n_arms * model.horizon))
 
@@ -73,8 +73,8 @@ def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: Any) -
     while True:
         theirs = evaluate(baseline, model, count, seed, num_threads=1, luck=True)
         for score in theirs.returns - _luck(theirs):
-            tally.seed(row, streams.consecutive(seed, 1))
-            seen, ended, seed = look(tally.reset(row)), 0, seed + 1
+            seen, ended = look(tally.start(seed)), 0
+            seed += 1
             while not ended:
                 obs, _, ended = tally.step(tally.priorities(learner.act(seen), ()))
                 served, before, seen = tally.served[0].astype(np.int64), seen, look(obs)

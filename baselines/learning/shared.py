@@ -10,7 +10,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from baselines.agents.unwrap import model_of
+from rmab_envs.unwrap import model_of
 
 
 def shared_policy_kwargs(env: Any) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines.agents.unwrap import meddlers, model_of, named, step_limit
 from baselines.evaluation import seeds
 from baselines.evaluation.play import evaluate
 from baselines.learning import agent_file
@@ -17,6 +16,7 @@ from baselines.learning.algorithms import recorded
 from baselines.learning.indexed import Online
 from rmab_envs import files, lazy
 from rmab_envs.core import checks
+from rmab_envs.unwrap import model_of, modifying_wrappers, named, step_limit
 
 _CHECKPOINTS = 20
 _VALIDATION_ARM_STEPS = 600_000
@@ -88,7 +88,9 @@ def train(
     steps, seed = checks.integer("steps", steps, 1, 10**12), checks.integer("seed", seed, 0, 2**32 - 1)
     files.check_writable(out)
     scenario = model_of(env)
-    if unused := named(meddlers(env) + ["max_episode_steps"] * ((step_limit(env) or np.inf) < scenario.horizon)):
+    if unused := named(
+        modifying_wrappers(env) + ["max_episode_steps"] * ((step_limit(env) or np.inf) < scenario.horizon)
+    ):
         checks.warn(f"train plays the scenario itself, without {unused}")
     run, done = Training(Path(out)), 0
     best: dict[str, bytes] = {}

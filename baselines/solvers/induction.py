@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from baselines.solvers import passes
+from baselines.solvers import induction_kernels as passes
 from baselines.solvers.memo import memoised
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.threads import in_threads, thread_count

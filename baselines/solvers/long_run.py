@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from baselines.solvers.cutting_planes import Tangent, best_tax
 from baselines.solvers.memo import memoised
-from baselines.solvers.tangents import Tangent, best_tax
 from rmab_envs.core import waiting
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.checks import NotApplicableError

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import optimize, sparse
 from threadpoolctl import threadpool_limits
 
+from baselines.solvers.cutting_planes import Tangent, best_tax
 from baselines.solvers.induction import Induction, induction
 from baselines.solvers.memo import memoised
 from baselines.solvers.occupation import Money, Program, UnsolvedError
-from baselines.solvers.tangents import Tangent, best_tax
 from rmab_envs import lazy
 from rmab_envs.core import waiting
 from rmab_envs.core.arms import Bandit, matrix
@@ -32,7 +32,7 @@ _FIRST_STEP = 4  # of a round of descent, in widths
 _SAMPLED = 2_000_000  # nodes of the stages from which a usual size is taken
 _LARGEST = 1000  # usual rewards: a priority that only forbids or compels an action counts for no more
 
-__getattr__ = lazy.attributes(__name__, {"baselines.solvers.scatter": ["smoothed"]})  # its released path
+__getattr__ = lazy.attributes(__name__, {"baselines.solvers.smoothing": ["smoothed"]})  # its released path
 
 
 @dataclass(frozen=True, eq=False)

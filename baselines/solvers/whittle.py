@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from baselines.solvers.sweep import _BLOCK, Sweep, _next_switch, sweep  # noqa: F401 (it was released here)
+from baselines.solvers.parametric import _BLOCK, Sweep, _next_switch, sweep  # noqa: F401 (it was released here)
 from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array

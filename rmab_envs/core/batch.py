@@ -49,6 +49,15 @@ class Batch:
         self.seeds[rows] = seeds
         self.episodes[rows] = 0
 
+    def seed_from(self, first_seed: int) -> None:
+        """Make the next episode of row `i` the first one of the seed `first_seed + i`."""
+        self.seed(np.arange(self.rows), streams.consecutive(first_seed, self.rows))
+
+    def start(self, first_seed: int) -> Array:
+        """Begin the episodes of consecutive seeds in all rows, and return their observations."""
+        self.seed_from(first_seed)
+        return self.reset(np.arange(self.rows))
+
     def _next_keys(self, rows: Array) -> None:
         self.keys[rows] = streams.episode_keys(self.seeds[rows], self.episodes[rows])
         self.episodes[rows] += np.uint64(1)
@@ -143,8 +152,7 @@ class Batch:
     def fork(self, seed: int) -> Self:
         """A copy that keeps what is visible, and draws the hidden state and the future afresh."""
         twin = copy.deepcopy(self)
-        rows = np.arange(self.rows)
-        twin.seed(rows, streams.consecutive(seed, self.rows))
+        twin.seed_from(seed)
         # Episode 2**63 is one that no reset reaches, so a fork never replays its parent, whatever the seed.
         twin.keys[:] = streams.episode_keys(twin.seeds, np.full(self.rows, 2**63, np.uint64))
         self.model.redraw_hidden(twin.keys, twin.stages, twin.state)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rmab_envs.core import marks, streams
+from rmab_envs.core import bitmasks, streams
 from rmab_envs.core.compiled import flat, inlined, kernel, least
 from rmab_envs.core.types import Array
 
@@ -24,7 +24,7 @@ def all_finite(lo: int, hi: int, table: Array) -> bool:
 @inlined
 def _bar(priorities: Array, wanted: Array, rank: int, key: np.uint64, values: Array, places: Array) -> Any:
     """The `rank`-th highest of the wanted priorities of one row, in linear expected time."""
-    size = marks.places(wanted, places)
+    size = bitmasks.places(wanted, places)
     for i in range(size):
         values[i] = priorities[np.uintp(places[i])]
     while rank:
@@ -57,7 +57,7 @@ def _rank_across(priorities: Array, wanted: Array, rows: Array, most: int, top: 
         top[i] = -np.inf
     for i in range(count):
         row = np.uintp(rows[i])
-        size, own = marks.places(wanted[row], places), priorities[row]
+        size, own = bitmasks.places(wanted[row], places), priorities[row]
         longest = size if size > longest else longest
         for k in range(size):
             top[np.uintp(k * count + i)] = own[np.uintp(places[k])]
@@ -113,7 +113,7 @@ def allocate(
     while row < np.uintp(hi):
         rows, crowded, most = flat(places, n_arms, n_arms + lanes), 0, 0
         while row < np.uintp(hi) and crowded < lanes:
-            count, budget = marks.count(served[row]), budgets[np.uintp(stages[row])]
+            count, budget = bitmasks.count(served[row]), budgets[np.uintp(stages[row])]
             counts[row], rows[np.uintp(crowded)] = least(count, budget), row
             most = budget if (count > budget) & (budget > most) else most
             crowded += count > budget
@@ -128,7 +128,7 @@ def allocate(
             bar = ranked if across else _bar(own, marked, budget, keys[at], top, places)
             for arm in range(n_arms):
                 marked[arm] &= own[arm] >= bar
-            excess = marks.count(marked) - budget
+            excess = bitmasks.count(marked) - budget
             if excess:
                 _break_ties(own, marked, bar, excess, keys[at], stages[at], stream, places)
 

@@ -12,7 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
-from rmab_envs.core import checks, render, streams
+from rmab_envs.core import checks, render
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
@@ -108,7 +108,7 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
             seed = int(self.np_random.integers(2**63))
         row = np.zeros(1, np.int64)
         if seed is not None:
-            self._batch.seed(row, streams.consecutive(seed, 1))
+            self._batch.seed_from(seed)
         self._started = self._running = True
         return self._batch.reset(row)[0], dict.fromkeys(self.model.statistics, 0.0)
 

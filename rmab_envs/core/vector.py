@@ -56,7 +56,7 @@ class VectorEnv(Frozen, gymnasium.vector.VectorEnv):  # type: ignore[misc]
         self.single_action_space = model.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._batch.seed(np.arange(self.num_envs), streams.consecutive(secrets.randbits(64), self.num_envs))
+        self._batch.seed_from(secrets.randbits(64))
         self._mask_keys = [f"_{name}" for name in model.statistics]
         self._elapsed = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(0, np.int64)  # the rows that wait for a reset

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmab_envs.core import budget, marks, streams
+from rmab_envs.core import bitmasks, budget, streams
 from rmab_envs.core.compiled import compiled, copy, flat, inlined, kernel, least
 from rmab_envs.core.model import INVALID, advance, write_context
 from rmab_envs.core.types import Array
@@ -72,7 +72,7 @@ def _admit(free: Array, count: int, n_arms: int, keys: Array, stages: Array, rat
 def _refill(lo: int, hi: int, scratch: tuple, keys: Array, stages: Array, state: tuple, tables: Tables) -> None:
     """Offer jobs to the free chargers of rows `lo` to `hi`. A draw's upper half brings one, the lower picks it."""
     n_arms, keys, stages = state[0].shape[1], flat(keys, lo, hi), flat(stages, lo, hi)
-    lead, work, inverse = flat(state[0], lo, hi), flat(state[1], lo, hi), marks.inverse(n_arms)
+    lead, work, inverse = flat(state[0], lo, hi), flat(state[1], lo, hi), bitmasks.inverse(n_arms)
     offered, places, alike = flat(scratch[0], 0, len(lead), np.uint8(0)), scratch[1], len(tables.guide) == 1
     for i in range(len(lead)):
         offered[i] = lead[i] == 0
@@ -81,7 +81,7 @@ def _refill(lo: int, hi: int, scratch: tuple, keys: Array, stages: Array, state:
         chance = np.int64(tables.chances[0, stage])
         for i in range(n_arms):
             own[i] &= np.int64(streams.bits(key, stage, streams.ARM, i) >> np.uint64(32)) < chance
-    count = marks.places(flat(offered, 0, len(lead)), places)
+    count = bitmasks.places(flat(offered, 0, len(lead)), places)
     count = _admit(places, count, n_arms, keys, stages, tables.rates)
     for i in range(count):
         row = places[i] * inverse >> 32
@@ -171,7 +171,7 @@ def _depart(lo: int, hi: int, served: Array, state: tuple, tables: Tables, stats
         work[i] -= done[i]
         leaving[i] = lead[i] == 1
         lead[i] -= lead[i] > 0
-    count, inverse = marks.places(leaving, free), marks.inverse(served.shape[1])
+    count, inverse = bitmasks.places(leaving, free), bitmasks.inverse(served.shape[1])
     penalty, completed = flat(stats[_PENALTY], lo, hi), flat(stats[_COMPLETED], lo, hi)
     missed, work_missed = flat(stats[_MISSED], lo, hi), flat(stats[_WORK_MISSED], lo, hi)
     for i in range(hi - lo):
@@ -205,7 +205,7 @@ def step(
         return INVALID
     work, level = state[1], state[2]
     own = budget.room(scratch, lo, hi, work.shape[1])
-    block, ended = marks.block(work.shape[1]), 0
+    block, ended = bitmasks.block(work.shape[1]), 0
     for first in range(lo, hi, block):
         last = least(first + block, hi)
         begin = first

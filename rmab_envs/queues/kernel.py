@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmab_envs.core import budget, marks, streams
+from rmab_envs.core import bitmasks, budget, streams
 from rmab_envs.core.compiled import compiled, flat, kernel, least
 from rmab_envs.core.model import INVALID, advance
 from rmab_envs.core.types import Array
@@ -104,7 +104,7 @@ def step(
         return INVALID
     _, lengths, n_arms = state[1].shape
     (draws, places), sums, ended = budget.room(scratch, lo, hi, n_arms), flat(tables.sums, 0, 2), 0
-    block, inverse = marks.block(n_arms), marks.inverse(n_arms)
+    block, inverse = bitmasks.block(n_arms), bitmasks.inverse(n_arms)
     for first in range(lo, hi, block):
         last = least(first + block, hi)
         budget.allocate_rows(first, last, actions, state[4], tables, keys, stages, scratch, served, stats[_SERVED])
@@ -116,7 +116,7 @@ def step(
         completed = flat(stats[_COMPLETED], first, last)
         for row in range(len(completed)):
             completed[row] = 0
-        for i in range(marks.places(done, places)):
+        for i in range(bitmasks.places(done, places)):
             place, row = places[i], places[i] * inverse >> 32
             now = seen[np.uintp(place)] = length[np.uintp(place)]
             completed[np.uintp(row)] += least(now, 1)

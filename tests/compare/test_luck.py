@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from support import ONE_PER_FAMILY, make, run, short
 
 from baselines import evaluate, make_agent, optimal_value, upper_bound
-from baselines.agents import family
 from baselines.compare.results import load_results
 from baselines.evaluation import play, tally
 from baselines.evaluation.adjustment import adjusted
+from baselines.families import family
 from rmab_envs.core.arms import dense_bandit
 from rmab_envs.registry import make_model
 from rmab_envs.tabular import TabularModel

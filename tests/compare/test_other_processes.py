@@ -9,9 +9,9 @@ from gymnasium import wrappers
 from support import make
 
 from baselines import evaluate
-from baselines.agents.unwrap import step_limit
 from rmab_envs.core.env import Env
 from rmab_envs.tabular import TabularModel
+from rmab_envs.unwrap import step_limit
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="the rows are forked, which is quick"),

@@ -188,5 +188,7 @@ def test_only_a_terminal_is_told_of_the_compiler(terminal, capsys, monkeypatch):
 
 
 def test_a_key_does_not_depend_on_the_order_of_a_set():
-    code = "from baselines.solvers.passes import backward as k; print(k._cache._key((), k.targetctx.codegen()))"
+    code = (
+        "from baselines.solvers.induction_kernels import backward as k; print(k._cache._key((), k.targetctx.codegen()))"
+    )
     assert len({python(code, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "147"}) == 1

@@ -13,7 +13,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from support import IDS, MODES, episode, make, short
 
 from baselines import make_agent
-from baselines.agents import agents_for
+from baselines.families.catalogue import agents_for
 from rmab_envs import check_family
 
 pytestmark = pytest.mark.filterwarnings("error")

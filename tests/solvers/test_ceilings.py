@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from support import IDS, assert_near, is_long, make, make_vec, refused_within
 
 from baselines import evaluate, optimal_value, upper_bound
-from baselines.agents import agents_for
 from baselines.ceilings.proven import ceiling
+from baselines.families.catalogue import agents_for
 from baselines.solvers import relaxation
 from rmab_envs.registry import make_model
 

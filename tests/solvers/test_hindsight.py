@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from support import refused_within, run
 
 from baselines import ceiling, evaluate, hindsight_bound, optimal_value, upper_bound
-from baselines.agents.catalogue import family_of
 from baselines.compare.results import load_results
+from baselines.families.catalogue import family_of
 from rmab_envs.registry import make_model
 
 WITH_ARMS = [

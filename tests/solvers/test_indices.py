@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from instances import generators
 
 from baselines import NotIndexableError, gittins_indices, make_agent, whittle_indices
-from baselines.agents import agents_for
 from baselines.agents.deadline import whittle_table
+from baselines.families.catalogue import agents_for
 from rmab_envs.registry import make_model
 from rmab_envs.scenarios import SCENARIOS, uniform_jobs
 

@@ -9,7 +9,8 @@ from instances import deadline_arguments, generators, queue_arguments, server_ar
 from baselines import make_agent, upper_bound
 from baselines.agents import deadline
 from baselines.cli import main, output
-from baselines.solvers import induction, passes, relaxation
+from baselines.solvers import induction, relaxation
+from baselines.solvers import induction_kernels as passes
 from baselines.solvers.deadline import job_indices, known_cost_indices
 from rmab_envs.core import waiting
 from rmab_envs.registry import make_model

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from baselines.agents import agents_for
-from baselines.agents.catalogue import NAMES, is_registered
 from baselines.ceilings.proven import Ceiling
 from baselines.compare import comparison, evidence, workers
 from baselines.compare.entrants import Entrant, parse, reason
@@ -22,6 +20,7 @@ from baselines.compare.results import Results, Run, ScenarioResult, installed_ve
 from baselines.evaluation import seeds
 from baselines.evaluation.play import MAX_EPISODES
 from baselines.evaluation.result import Evaluation
+from baselines.families.catalogue import NAMES, agents_for, is_registered
 from rmab_envs import files, packages
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from baselines.agents.catalogue import NAMES, SIMPLE
 from baselines.compare import standings
 from baselines.compare.leaderboard.leagues import Place, Scored
 from baselines.compare.tables import html_text
 from baselines.evaluation.statistics import Estimate
+from baselines.families.catalogue import NAMES, SIMPLE
 
 
 def _bar(label: str, estimate: Estimate, full: float, kind: str, figure: str) -> str:

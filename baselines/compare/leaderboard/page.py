@@ -10,13 +10,13 @@ from string import Template
 
 from matplotlib.figure import Figure
 
-from baselines.agents.catalogue import NAMES, agents_for
 from baselines.compare import standings, tables
 from baselines.compare.leaderboard import charts, leagues, plots
 from baselines.compare.leaderboard.protocol import PROTOCOLS
 from baselines.compare.results import Results, ScenarioResult
 from baselines.compare.standings import Cell, Standing
 from baselines.compare.tables import html_text
+from baselines.families.catalogue import NAMES, agents_for
 from rmab_envs.registry import make_model
 from rmab_envs.scenarios import SCENARIOS
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from baselines.agents.unwrap import model_of
 from baselines.compare import evidence
 from baselines.compare.comparison import jobs_done_and_missed, known_ceiling, known_hindsight
 from baselines.compare.entrants import Entrant, reason
@@ -21,6 +20,7 @@ from rmab_envs import files
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
+from rmab_envs.unwrap import model_of
 
 FORMAT = 2
 _MAX_BYTES = 2**26

@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from baselines.agents.catalogue import make_agent
 from baselines.compare.results import ScenarioResult
 from baselines.compare.standings import ABOVE, FLAG, Standing, title, top
 from baselines.compare.text import printable
+from baselines.families.catalogue import make_agent
 from rmab_envs.core.env import Env
 from rmab_envs.core.model import Model
 

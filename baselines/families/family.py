@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.agents import generic, planners
 from baselines.agents.base import Random
-from baselines.agents.luck import Luck, TaxedLuck
+from baselines.families.luck import Luck, TaxedLuck
 from baselines.solvers import joint, relaxation
 from baselines.solvers.hindsight import Future, Planner
 from baselines.solvers.memo import memoised

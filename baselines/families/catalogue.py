@@ -4,16 +4,16 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from baselines.agents import deadline, deferral, queues, replay, server
 from baselines.agents.base import Agent
-from baselines.agents.family import PLANNERS, RELAXED, Builder, Family, Recipe
-from baselines.agents.unwrap import check_observed, model_of
+from baselines.families import deadline, deferral, queues, replay, server
+from baselines.families.family import PLANNERS, RELAXED, Builder, Family, Recipe
 from baselines.solvers.whittle import NotIndexableError
 from rmab_envs import packages
 from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.tabular import TabularModel
+from rmab_envs.unwrap import check_observed, model_of
 
 _RECORDS = (deadline.Deadlines(), queues.Queues(), server.Servers(), deferral.Deferrals(), Family())
 _FAMILIES: dict[type, Family] = {record.model: record for record in _RECORDS}

@@ -1,13 +1,15 @@
 """Finds the model, and what stands between it and the agent, in whatever holds an environment."""
 
+import os
 import pickle
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import gymnasium
 from gymnasium.wrappers import TimeLimit
 
+from rmab_envs import moved
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.scenario_file import Scenario, load_scenario
@@ -16,6 +18,16 @@ _OWN = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}  # what `gym.make` a
 _WATCHERS = {"RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering", "DictInfoToList"}
 _WATCHERS |= {"Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"}
 _ADAPTERS = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
+
+
+class _VecEnv(Protocol):
+    """A vector environment of Stable-Baselines3, which need not be installed."""
+
+    def get_attr(self, attr_name: str) -> list[Any]: ...
+
+
+#: Whatever names or holds a scenario: an id, the path of a scenario file, a `Scenario`, a model, or an environment.
+EnvLike: TypeAlias = str | os.PathLike[str] | Scenario | Model | gymnasium.Env | gymnasium.vector.VectorEnv | _VecEnv
 
 
 class _Remote(NamedTuple):
@@ -78,8 +90,8 @@ def layers(env: Any) -> Iterator[Any]:
     """`env` and all that it wraps, down to the model of each row. The first row comes last."""
     while not isinstance(env, Model):
         yield env
-        if isinstance(env, str):
-            env = load_scenario(env)
+        if isinstance(env, str | os.PathLike):
+            env = load_scenario(os.fspath(env))
         elif isinstance(env, Scenario):
             env = env.model()
         elif inner := [vars(env)[key] for key in ("env", "venv", "model") if key in getattr(env, "__dict__", ())]:
@@ -135,7 +147,7 @@ def user_wrappers(env: Any) -> list[Any]:
     return [wrapper for wrapper in found if _name(wrapper) not in _OWN]
 
 
-def meddlers(env: Any) -> list[Any]:
+def modifying_wrappers(env: Any) -> list[Any]:
     """The user's wrappers that are not known only to watch."""
     return [wrapper for wrapper in user_wrappers(env) if _name(wrapper) not in _WATCHERS]
 
@@ -144,15 +156,21 @@ def named(wrappers: list[Any]) -> str:
     return ", ".join(dict.fromkeys(map(_name, wrappers)))
 
 
-def may_change_scores(env: Any) -> str:
+def may_change_returns(env: Any) -> str:
     """The names of the wrappers that may change the rewards, or when an episode ends."""
-    return named([each for each in meddlers(env) if not is_of_kind(each, _ADAPTERS) and _name(each) != "VecNormalize"])
+    return named(
+        [each for each in modifying_wrappers(env) if not is_of_kind(each, _ADAPTERS) and _name(each) != "VecNormalize"]
+    )
 
 
 def check_observed(env: Any, model: Model, reader: str) -> None:
     """Refuse wrappers that change the space of the observations, for an agent that reads the model's own."""
     seen = getattr(env, "single_observation_space", None) or getattr(env, "observation_space", None)
     if isinstance(seen, gymnasium.Space) and seen != model.observation_space():
-        raise ValueError(
-            f"a wrapper changes the observations ({named(meddlers(env))}), and {reader} reads the unwrapped ones"
-        )
+        wrappers = named(modifying_wrappers(env))
+        raise ValueError(f"a wrapper changes the observations ({wrappers}), and {reader} reads the unwrapped ones")
+
+
+__getattr__ = moved.attributes(
+    __name__, renamed={"meddlers": "modifying_wrappers", "may_change_scores": "may_change_returns"}
+)

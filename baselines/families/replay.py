@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from baselines.agents.base import Agent
-from baselines.agents.deadline import Deadlines
-from baselines.agents.family import RANDOM, RELAXED, STATIONARY, Builder, Recipe
+from baselines.families.deadline import Deadlines
+from baselines.families.family import RANDOM, RELAXED, STATIONARY, Builder, Recipe
 from baselines.solvers.flow import Schedule, best_schedule
 from baselines.solvers.memo import memoised
 from rmab_envs.core import waiting

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.agents.luck import TaxedLuck
+from baselines.families.luck import TaxedLuck
 from baselines.solvers.deadline import best_admissions
 from baselines.solvers.hindsight import Future
 from baselines.solvers.induction import Taxed, induction
 from baselines.solvers.memo import memoised
 from baselines.solvers.regret import Ledger
-from rmab_envs.core import streams
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.types import Array
@@ -79,10 +78,10 @@ class PoissonLuck(TaxedLuck):
 
 def future(model: DeadlineModel, seed: int) -> Future:
     """The prices and the jobs of one episode, from the simulator."""
-    batch, row, idle = Batch(model, 1), np.zeros(1, np.int64), np.zeros((1, model.n_arms), np.float32)
-    batch.seed(row, streams.consecutive(seed, 1))
-    _, levels, states = model.locate(
-        np.vstack([batch.reset(row), *(batch.step(idle)[0] for _ in range(1, model.horizon))])
-    )
+    batch = Batch(model, 1)
+    idle = np.zeros((1, model.n_arms), np.float32)
+    observations = [batch.start(seed)]
+    observations += [batch.step(idle)[0] for _ in range(1, model.horizon)]
+    _, levels, states = model.locate(np.vstack(observations))
     arrived = np.vstack([np.ones((1, model.n_arms), bool), model.chargers.lead[states[:-1]] <= 1])
     return Future(levels.astype(np.int64), np.zeros(states.T.shape), np.where(arrived, states, np.int32(-1)).T.copy())
