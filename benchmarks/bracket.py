@@ -1,64 +1,41 @@
-"""Brackets the best possible score of every id, and writes the table and its figure to docs/ruler.md.
+"""Draws the bracket of each id for docs/ruler.md, from the stored results of the standard board.
 
-    python benchmarks/bracket.py [--workers N] [--keep]
+    python benchmarks/bracket.py
+    python benchmarks/bracket.py --train [--workers N]
 
-The `crowd` agents go to benchmarks/work/agents, where the leaderboard finds them.
+With --train it trains the `crowd` agents that narrow the brackets instead. They go to benchmarks/work/agents, where
+boards.py finds them. So train them first, then play the boards, and then draw the figure.
 """
 
 import argparse
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from publish import AGENTS, ROOT, publish, table
+from publish import AGENTS, ROOT
 
-from baselines import agents_for, hindsight_bound
-from baselines.compare import comparison, standings
+from baselines.compare import standings
 from baselines.compare.leaderboard.plots import BLUE, GREY, PALE, RED, label
 from baselines.compare.leaderboard.protocol import STANDARD
-from baselines.compare.results import ScenarioResult
+from baselines.compare.results import ScenarioResult, load_results
 from baselines.compare.workers import run_all
-from baselines.families.catalogue import SIMPLE, is_cheap
+from baselines.families.catalogue import SIMPLE
 from baselines.learning import train
 from rmab_envs.scenario_file import load_scenario
 
 LOWEST = -0.25  # of the scores in the picture
-SIZES = {  # the steps of `crowd`, the episodes of each agent, and the futures of the hindsight bound
-    "DeadlineSchedulingVolatile-v0": (4_000_000, 2000, 500),
-    "DeadlineSchedulingMarkov-v0": (4_000_000, 2000, 300),
-    "DeadlineScheduling-v0": (3_000_000, 2000, 500),
-    "DeadlineSchedulingHard-v0": (0, 1000, 100),
-    "EVChargingLight-v0": (1_000_000, 20_000, 6000),
-    "EVCharging-v0": (0, 20_000, 0),
-    "CapacityServerLarge-v0": (1_000_000, 1000, 0),
+CROWD_STEPS = {  # of training, on the ids where the baselines leave a gap to the ceiling
+    "DeadlineSchedulingVolatile-v0": 4_000_000,
+    "DeadlineSchedulingMarkov-v0": 4_000_000,
+    "DeadlineScheduling-v0": 3_000_000,
+    "EVChargingLight-v0": 1_000_000,
+    "CapacityServerLarge-v0": 1_000_000,
 }
 
 
-def measure(id: str, keep: bool) -> ScenarioResult:
-    scenario, (steps, episodes, futures) = load_scenario(id), SIZES.get(id, (0, STANDARD.episodes[id], 0))
-    model, path = scenario.model(), AGENTS / f"{id}.crowd.0.zip"
-    if steps and not keep:
-        train(model, "crowd", path, steps, luck=True)
-    agents = ",".join(agents_for(model, slow=False) + [f"crowd={path}"] * bool(steps))
-    result = comparison.compare(id, scenario, agents, episodes)
-    if futures and not is_cheap(model):
-        return replace(result, hindsight=hindsight_bound(model, futures, tuning=500))
-    return result
-
-
-def row(result: ScenarioResult) -> list[str]:
-    best, top, (low, high) = standings.standings(result)[0], standings.top(result), standings.bracket(result)
-    room, noise = best.gap / abs(top.value), (best.estimate.margin**2 + top.estimate.margin**2) ** 0.5 / abs(top.value)
-    ceiling = standings.with_margin(top.estimate, 2) if top.estimate.margin else f"{top.value:.2f}"
-    return [
-        f"`{result.name}`",
-        f"`{best.entry.name}`",
-        standings.with_margin(best.estimate, 2),
-        f"{ceiling}, {top.kind}",
-        f"{room:z.2%} ± {noise:.2%}",
-        f"{low:.2f}" + f" to {high:.2f}" * (top.kind != standings.EXACT),
-    ]
+def train_crowd(id: str) -> str:
+    train(load_scenario(id).model(), "crowd", AGENTS / f"{id}.crowd.0.zip", CROWD_STEPS[id], luck=True)
+    return id
 
 
 def picture(results: list[ScenarioResult]) -> Figure:
@@ -89,17 +66,17 @@ def picture(results: list[ScenarioResult]) -> Figure:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--keep", action="store_true", help="score the agents that are there, without training")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--train", action="store_true", help="train the crowd agents, and draw nothing")
+    parser.add_argument("--workers", type=int, default=1, help="processes that train")
     arguments = parser.parse_args()
-    AGENTS.mkdir(parents=True, exist_ok=True)
-    tasks = [partial(measure, id, arguments.keep) for id in {**SIZES, **STANDARD.episodes}]
-    found = {result.name: result for _, result in run_all(tasks, arguments.workers)}
-    results = [found[id] for id in STANDARD.episodes]
-    headings = ["Scenario", "Best policy", "Its score", "Ceiling", "Room left", "The best possible"]
-    publish("ruler.md", "bracket", table(headings, map(row, results)))
-    picture(results).savefig(ROOT / "docs" / "figures" / "bracket.png", dpi=110)
+    if arguments.train:
+        AGENTS.mkdir(parents=True, exist_ok=True)
+        for _, id in run_all([partial(train_crowd, id) for id in CROWD_STEPS], arguments.workers):
+            print(f"trained crowd on {id}", flush=True)
+        return
+    board = load_results(ROOT / "benchmarks" / "leaderboard" / STANDARD.name)
+    picture(list(board.scenarios)).savefig(ROOT / "docs" / "figures" / "bracket.png", dpi=110)
 
 
 if __name__ == "__main__":

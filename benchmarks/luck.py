@@ -51,13 +51,14 @@ def gains(id: str, episodes: int) -> list[str]:
     found = {name: gain(evaluate(agent, model, episodes, luck=True)) for name, agent in agents.items()}
     best = "lagrangian-smoothed" if "lagrangian-smoothed" in agents else "optimal"
     ratios = [
-        "none left" if ratio > 1e9 else f"{float(f'{ratio:.2g}'):,.10g}" for ratio in (found[best], min(found.values()))
+        "no variance left" if ratio > 1e9 else f"{float(f'{ratio:.2g}'):,.10g}"
+        for ratio in (found[best], min(found.values()))
     ]
     return [f"`{id}`", *ratios, *(f"{cost(agents[name], model, episodes):.1f}" for name in (best, "random"))]
 
 
 def coverage(id: str, arguments: dict) -> list[str]:
-    """Of the optimal policy, whose expected score is known exactly, on episodes that no two trials share."""
+    """Of the optimal policy, whose expected return is known exactly, on episodes that no two trials share."""
     model = make_model(id, **arguments)
     truth, played = optimal_value(model), evaluate("optimal", model, TRIALS * max(COUNTS), luck=True)
     cells = []
@@ -71,7 +72,8 @@ def coverage(id: str, arguments: dict) -> list[str]:
 
 
 def main() -> None:
-    headings = ["Scenario", "Variance ratio, best", "Least, of all agents", "Time ratio, best", "Time ratio, `random`"]
+    variances = ["Variance ratio, best", "Lowest variance ratio of any agent"]
+    headings = ["Scenario", *variances, "Time ratio, best", "Time ratio, `random`"]
     rows = [gains(*item) for item in STANDARD.episodes.items()]
     publish("ruler.md", "gains", f"{table(headings, rows)}\n\nMeasured on {hardware()}.")
     rows = [coverage(*item) for item in SMALL.items()]

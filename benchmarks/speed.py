@@ -34,7 +34,7 @@ BATCHES = {
     **{family: (FAMILIES[family], {}) for family in ("deadline", "queues", "server", "tabular")},
     "`EVCharging-v0`, 50 arms": ("rmab/EVCharging-v0", {}),
 }
-ROWS, CARTPOLE = 4096, "CartPole's native vector env"
+ROWS, CARTPOLE = 4096, "Gymnasium's vector CartPole"
 
 
 def stepping(env: Any, steps: int, per: float = 1) -> Timer:
@@ -68,7 +68,7 @@ def vector() -> Iterator[Speed]:
     ours = gym.make_vec(DEADLINE, ROWS)
     obs, actions = ours.reset(seed=0)[0], ours.action_space.sample()
     times = race(stepping(ours, 250), repeated(lambda: (actions.copy(), obs.copy()), 250))
-    yield Cost(f"`make_vec`, {ROWS} rows, deadline", "a bare copy of its actions and observations", *times)
+    yield Cost("the deadline batch, in a separate run", "a bare copy of its actions and observations", *times)
 
 
 def _gymnax() -> Timer:
@@ -248,7 +248,15 @@ def reading() -> Iterator[Speed]:
 TABLES = {
     "steps": (single, vector, peers, replay, sync, sb3, rollout, threads, million),
     "first": (cold,),
-    "solving": (solvers, scaling, indices, reading),
+    "solving": (solvers,),
+    "growth": (scaling, indices, reading),
+}
+RATIO_HEADINGS = ["Work", "Result", "Compared with", "Its result", "Ratio"]
+HEADINGS = {
+    "steps": RATIO_HEADINGS,
+    "first": ["Id", "First step", "With the cache", "First `rmab compare`", "With the cache"],
+    "solving": ["Scenario", "Slowest call", "Time", "Multiple of `rmab compare`", "Peak memory"],
+    "growth": RATIO_HEADINGS,
 }
 CASES = {case.__name__: case for cases in TABLES.values() for case in cases}
 
@@ -266,7 +274,7 @@ def main() -> None:
             print(" | ".join(rows[-1]), flush=True)
         if name in TABLES:
             set_up = f"Measured on {hardware()}, with Gymnasium {gym.__version__} and NumPy {np.__version__}."
-            publish("speed.md", name, f"{table(['Work', 'Takes', 'Beside', 'Takes', 'Ratio'], rows)}\n\n{set_up}")
+            publish("speed.md", name, f"{table(HEADINGS[name], rows)}\n\n{set_up}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from functools import partial
 import gymnasium as gym
 import large
 import numpy as np
-from timing import FAMILIES, Cost, race, timed
+from timing import FAMILIES, Cost, amount, race, timed
 
 from baselines import agents_for, make_agent, upper_bound
 
@@ -40,23 +40,34 @@ TENFOLD = {
 }
 
 
+class Row(list[str]):
+    """A row of a table that has columns of its own."""
+
+    def cells(self) -> list[str]:
+        return self
+
+
 def _seconds(command: list[str], **variables: str) -> float:
     return timed(partial(subprocess.run, command, env=os.environ | variables, check=True, capture_output=True))()
 
 
-def cold() -> Iterator[Cost]:
+def cold() -> Iterator[Row]:
+    """For each id, the time of a first step and of a first comparison, without the cache and with it."""
+
     def both(command: list[str]) -> list[float]:
         with tempfile.TemporaryDirectory() as cache:
             return [_seconds(command, NUMBA_CACHE_DIR=cache) for _ in range(2)]
 
     for id in ("rmab/EVCharging-v0", *FAMILIES.values()):
-        for work, command in (("step", [sys.executable, "-c", STEP.format(id)]), ("`rmab compare`", [*COMPARE, id])):
+        row = Row([f"`{id.removeprefix('rmab/')}`"])
+        for command in ([sys.executable, "-c", STEP.format(id)], [*COMPARE, id]):
             times = np.median([both(command) for _ in range(3)], axis=0)
-            yield Cost(f"the first {work} of `{id.removeprefix('rmab/')}`", "with the cache filled", *times)
+            row.extend(amount(seconds, "s") for seconds in times)
+        yield row
 
 
-def _calls(name: str) -> tuple[dict[str, float], int, int]:
-    """Each call's time on an environment of its own; the memory beyond the imports and the input; the input's size."""
+def _calls(name: str) -> tuple[dict[str, float], int]:
+    """Each call's time on an environment of its own, and the peak memory beyond the imports and the input."""
     peak = partial(resource.getrusage, resource.RUSAGE_SELF)
     id, arguments = LARGE[name]()
     make, before = partial(gym.make, f"rmab/{id}-v0", **arguments), peak().ru_maxrss
@@ -66,18 +77,17 @@ def _calls(name: str) -> tuple[dict[str, float], int, int]:
     for call, work in calls.items():
         gc.collect()  # the last environment
         times[call] = timed(partial(work, make()))()
-    size = sum(value.nbytes for value in arguments.values() if isinstance(value, np.ndarray))
-    return times, (peak().ru_maxrss - before) * (1 if sys.platform == "darwin" else 1024), size
+    return times, (peak().ru_maxrss - before) * (1 if sys.platform == "darwin" else 1024)
 
 
-def solvers() -> Iterator[Cost]:
+def solvers() -> Iterator[Row]:
     for name in LARGE:
         warm = statistics.median(_seconds(COMPARE) for _ in range(3))
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            times, memory, size = process.submit(_calls, name).result()
+            times, memory = process.submit(_calls, name).result()
         slowest = max(times, key=times.__getitem__)
-        yield Cost(f"{name}: {slowest}", "a warm `rmab compare`", times[slowest], warm)
-        yield Cost("its peak memory", "1 GB and two more copies of the input", memory, 1e9 + 2 * size, "B")
+        seconds = times[slowest]
+        yield Row([name, slowest, amount(seconds, "s"), f"{seconds / warm:.3g}", amount(memory, "B")])
 
 
 def scaling() -> Iterator[Cost]:
@@ -89,4 +99,4 @@ def scaling() -> Iterator[Cost]:
 
     for name, (scenario, size) in TENFOLD.items():
         times = race(*(timed(partial(solve, *scenario(count))) for count in (10 * size, size)), rounds=1)
-        yield Cost(f"the bound and all quick agents, {name.format(10 * size)}", str(size), *times)
+        yield Cost(f"solving {name.format(10 * size)}", "a tenth of the size", *times)

@@ -9,14 +9,16 @@ import pandas as pd
 import pytest
 from support import RMAB, ROOT, output, run
 
+from baselines import evaluate, upper_bound
 from baselines.compare.leaderboard.protocol import FIELD, HARD, STANDARD
 from baselines.compare.results import load_results
+from baselines.compare.standings import bracket, top
 from baselines.families.catalogue import NAMES
 from rmab_envs import __version__
 from rmab_envs.registry import make_model
 from rmab_envs.scenario_file import digest
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^(<!-- new process -->\n)?```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 FIGURE = r"-?\d+\.\d+"
 SET_UP = ("make ", "pip install ", "source ")  # what .ci/run and test_install.py do
@@ -73,8 +75,39 @@ def test_links_lead_somewhere(page):
             assert re.search(rf"(?im)^#+ {anchor.replace('-', '.')}$", text), anchor
 
 
-def test_every_agent_is_in_the_manual():
-    assert [name for name in NAMES if f"`{name}`" not in (ROOT / "docs" / "agents.md").read_text()] == []
+def readme_section(heading):
+    return (ROOT / "README.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def test_every_baseline_has_a_paragraph():
+    described = re.findall(r"\n\n\*\*`([\w-]+)`\*\*", (ROOT / "docs" / "agents.md").read_text())
+    assert sorted(described) == sorted(NAMES)
+
+
+def test_the_readme_counts_the_narrow_brackets_of_the_standard_board():
+    widths = []
+    for result in load_results(ROOT / "benchmarks" / "leaderboard" / STANDARD.name).scenarios:
+        low, high = bracket(result)
+        widths.append((high - low) / abs(top(result).value))
+    headlines = " ".join(readme_section("Headline figures").split())
+    assert f"On {sum(width < 0.01 for width in widths)} of the {len(widths)} ids" in headlines
+    assert f"The widest is {max(widths):.1%}." in headlines
+
+
+def test_the_readme_repeats_the_figures_of_the_held_out_days():
+    rows = re.findall(
+        r"^\| `(.*?)` \|.*\| ([\d.]+%) ± [\d.]+ \|$", (ROOT / "docs" / "replay.md").read_text(), re.MULTILINE
+    )
+    quoted = re.findall(r"`([\w-]+)`\s+(?:earns\s+)?([\d.]+%)", readme_section("Limits"))
+    assert quoted
+    assert set(quoted) <= set(rows)
+
+
+def test_the_example_of_an_interval_far_wider_than_its_standard_error():
+    result = evaluate("lagrangian-smoothed", "EVCharging", episodes=20, luck=True)
+    assert result.estimate == pytest.approx(upper_bound("EVCharging"))
+    assert result.estimate_stderr < 1e-6
+    assert f"±{result.estimate - result.estimate_interval[0]:.1f} " in (ROOT / "docs" / "ruler.md").read_text()
 
 
 def test_the_readme_counts_the_claims_that_fail():
@@ -83,8 +116,9 @@ def test_the_readme_counts_the_claims_that_fail():
 
 
 def test_the_headlines_repeat_figures_of_the_pages_that_they_link_to():
-    section = (ROOT / "README.md").read_text().split("## Headline figures")[1].split("\n## ")[0]
-    for headline in section.split("\n- ")[1:]:
+    for headline in readme_section("Headline figures").split("\n- ")[1:]:
+        if "#the-bracket-of-each-id" in headline:  # its figures are computed from the board, in a test above
+            continue
         page = re.search(r"\]\((.*?)#", headline)[1].replace(
             "docs/leaderboard", "benchmarks/leaderboard/hard-v1/leaderboard"
         )
@@ -93,7 +127,8 @@ def test_the_headlines_repeat_figures_of_the_pages_that_they_link_to():
         assert [figure for figure in figures if figure not in (ROOT / page).read_text()] == []
 
 
-def test_the_citation_has_the_version():
+def test_the_citation_and_the_changelog_have_the_version():
+    assert f"\n## {__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 

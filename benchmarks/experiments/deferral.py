@@ -72,7 +72,7 @@ def two_sizes(figure: Figure, quick: bool) -> Claims:
             axes.plot(backlog, policy(backlog, np.full(len(backlog), request)), label=f"size {requests[request]:g}")
         axes.set(title=f"d = {price}", xlabel="backlog", ylabel="deferred")
         cost, best = sum(average_cost(policy, requests, chain, price)), plan(requests, chain, price, horizon).cost
-        ours = f"{cost:.4f} a slot; the optimum of {horizon:,} slots is {best / horizon:.4f}"
+        ours = f"{cost:.4f} a step; the optimum of {horizon:,} steps is {best / horizon:.4f}"
         yield Claim(f"The limit of Algorithm 1 is optimal (d = {price})", ours, abs(cost - best / horizon) < 1e-3)
 
 
@@ -89,7 +89,7 @@ def figure_7(figure: Figure, quick: bool) -> Claims:
         axes.plot(larger, best, "-", label="optimal")
         axes.plot(larger, approximate, ":", label="approximate")
         axes.plot(larger, lower, "--", label="Theorem 5.1")
-        axes.set(title=f"d = {price}", xlabel="the larger size", ylabel="cost per slot")
+        axes.set(title=f"d = {price}", xlabel="the larger size", ylabel="cost per step")
         excess = 100 * (approximate / best - 1)
         yield Claim(
             f"`approximate` is near the optimum (1%) for a small second size, and keeps to Theorem 5.1 (d = {price})",

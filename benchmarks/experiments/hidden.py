@@ -34,7 +34,7 @@ def queues(figure: Figure, quick: bool) -> Claims:
 
 def server(figure: Figure, quick: bool) -> Claims:
     printed = {1: {"gittins": 53.35, "capacity-index": 52.3}, 2: {"gittins": 11.25, "capacity-index": 11.25}}
-    why = "Once job 2 has not finished in nine slots, the tenth goes to job 1."
+    why = "Once job 2 has not finished in nine steps, the tenth goes to job 1."
     for (number, figures), axes in zip(printed.items(), figure.subplots(1, 2), strict=True):
         model, title = make_model(f"CapacityServerScenario{number}-v0"), f"Scenario {'I' * number}"
         names, best = ["gittins", "capacity-index", "rollout"], -optimal_value(model)
