@@ -10,10 +10,10 @@ from baselines.agents import smoothing
 from baselines.agents.base import Agent, signs
 from baselines.agents.tables import TableAgent
 from baselines.solvers import joint, relaxation
-from baselines.solvers import smoothing as scatter
 from baselines.solvers.memo import memoised
 from baselines.solvers.multisets import earlier_alike
 from baselines.solvers.occupation import Program
+from baselines.solvers.smoothing import smoothed
 from baselines.solvers.whittle import MAX_STATES, MultichainError, RoundingError, gittins_indices, whittle_indices
 from rmab_envs.core import checks, waiting
 from rmab_envs.core.arms import Bandit
@@ -22,7 +22,8 @@ from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
 _LP_TOLERANCE = 1e-6  # priority values inherit the rounding of the multipliers
-_LOOKAHEAD = 4
+_LOOKAHEAD = 4  # the steps that lp-update plans
+_TIE_BONUS = 1e-3  # the weight of the smoothed priorities, which only choose among its optima
 
 
 def myopic(model: Model) -> Agent:
@@ -95,24 +96,16 @@ def gittins(model: Model) -> Agent:
     return TableAgent(model, _table(model.bandit, indices))
 
 
-def _chances(present: Array, active: Array) -> Array:
-    """The share of the arms that are active, or a half where there are none. It overwrites `active`."""
-    visited = present > 1e-7 * present.sum(axis=(1, 2), keepdims=True)
-    np.divide(active, present, out=active, where=visited)
-    np.putmask(active, ~visited, 0.5)
-    return active
-
-
 def lagrangian(model: Model) -> Agent:
     """Definition 1 of Hao, Xu and Tong: ties go up with the chance that the relaxed optimum is active."""
     relaxed = relaxation.paper_relaxation(model.bandit)
-    chances = _chances(*relaxed.measures())
-    return TableAgent(model, relaxed.advantage, chances, _LP_TOLERANCE)
+    chances = relaxed.activity(elsewhere=0.5)
+    return TableAgent(model, relaxed.priorities(), chances, _LP_TOLERANCE)
 
 
 def lagrangian_uniform(model: Model) -> Agent:
     """Leaves ties to chance. Like the paper, it serves a priority value of zero."""
-    advantage = relaxation.paper_relaxation(model.bandit).advantage
+    advantage = relaxation.paper_relaxation(model.bandit).priorities()
     return TableAgent(model, advantage, np.ones(advantage.shape, np.float32), _LP_TOLERANCE)
 
 
@@ -128,10 +121,10 @@ class LagrangianProportional(TableAgent):
 
     def __init__(self, model: Model) -> None:
         relaxed = relaxation.paper_relaxation(model.bandit)
-        present, self._shares = relaxed.measures()
-        self._shares /= present.sum(axis=(1, 2), keepdims=True).clip(np.finfo(present.dtype).tiny)
-        del present
-        super().__init__(model, relaxed.advantage, tolerance=_LP_TOLERANCE)
+        arms, self._shares = relaxed.measures()
+        self._shares /= arms.sum(axis=(1, 2), keepdims=True).clip(np.finfo(arms.dtype).tiny)
+        del arms
+        super().__init__(model, relaxed.priorities(), tolerance=_LP_TOLERANCE)
         self.timeless = False
 
     def priorities(self, obs: Array, keys: Array) -> Array:
@@ -153,7 +146,8 @@ class LPUpdate(Agent):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self._taxed, self._money = scatter.smoothed(model.bandit), relaxation.money(model.bandit)
+        self._smoothed = smoothed(model.bandit)
+        self._scale = relaxation.reward_scale(model.bandit)
 
     def priorities(self, obs: Array, keys: Array) -> Array:
         bandit = self.model.bandit
@@ -162,8 +156,9 @@ class LPUpdate(Agent):
         active = np.zeros(states.shape)
         for stage in np.unique(stages).tolist():
             end = min(stage + _LOOKAHEAD, horizon)
-            program = Program(bandit, range(stage, end), np.arange(size), True, self._taxed.values[end], self._money)
-            bonus = 1e-3 * self._taxed.advantage[stage]
+            final = self._smoothed.values[end]
+            program = Program(bandit, range(stage, end), np.arange(size), True, final, self._scale)
+            bonus = _TIE_BONUS * self._smoothed.advantage[stage]
             for row in np.flatnonzero(stages == stage):
                 counts = np.bincount(states[row], minlength=size).astype(float)
                 solution = program.solve(np.eye(n_levels)[levels[row]], counts, bonus)

@@ -55,10 +55,12 @@ class IdPolicy(Agent):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         plan, bandit = long_run.solve(model.bandit), model.bandit
-        self.present = plan.present * (plan.present > 1e-13 * model.n_arms)
-        chances = np.divide(plan.active, self.present, out=np.full(len(self.present), 0.5), where=self.present > 0)
+        self.occupancy = plan.occupancy * (plan.occupancy > 1e-13 * model.n_arms)
+        chances = np.divide(
+            plan.active, self.occupancy, out=np.full(len(self.occupancy), 0.5), where=self.occupancy > 0
+        )
         self.chances = chances * bandit.ready
-        self._spends = plan.tax > 0  # the budget is short, so it is spent even where arms may idle
+        self._spends = plan.multiplier > 0  # the budget is short, so it is spent even where arms may idle
 
     def states(self, obs: Array) -> Array:
         return checked(self.model.locate(obs), len(obs), self.model, 1, len(self.chances))[2]
@@ -96,7 +98,7 @@ class Ftva(IdPolicy):
         super().__init__(model)
         blocks, self._law = model.bandit.blocks, model.bandit.law(0)
         self._kind = kind = np.repeat(np.arange(len(blocks) - 1), np.diff(blocks))
-        shares = self.present / np.bincount(kind, self.present).clip(1e-300)[kind]
+        shares = self.occupancy / np.bincount(kind, self.occupancy).clip(1e-300)[kind]
         self._first = matrix(kind, np.arange(len(kind)), shares, (len(blocks) - 1, len(kind)))
 
     def _checked(self, memory: Any, real: Array) -> Array:

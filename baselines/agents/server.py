@@ -6,8 +6,7 @@ import numpy as np
 
 from baselines.agents.base import Agent, signs
 from baselines.agents.tables import TableAgent
-from baselines.solvers import server
-from baselines.solvers import smoothing as scatter
+from baselines.solvers import server, smoothing
 from baselines.solvers.memo import memoised
 from rmab_envs import moved
 from rmab_envs.core import checks, streams
@@ -98,7 +97,7 @@ class Rollout(Agent):
             streams.consecutive(0, _SAMPLES), np.zeros(_SAMPLES, np.int32), streams.AGENT, model.n_arms
         )
         self._quantiles = (np.argsort(draws, axis=0) + 0.5) / _SAMPLES
-        rules = (_capacity_indices(model), np.ascontiguousarray(scatter.smoothed(model.bandit).advantage[:, 0]))
+        rules = (_capacity_indices(model), np.ascontiguousarray(smoothing.smoothed(model.bandit).advantage[:, 0]))
         self._indices = max(rules, key=self._first_worth)
 
     def _first_worth(self, indices: Array) -> float:

@@ -11,7 +11,7 @@ from baselines.evaluation import seeds
 from baselines.evaluation.play import MAX_EPISODES
 from baselines.evaluation.result import Evaluation
 from baselines.families.catalogue import family_of
-from baselines.families.family import Hindsight
+from baselines.solvers.hindsight_bound import Hindsight
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.threads import in_threads, thread_count

@@ -8,19 +8,18 @@ import numpy as np
 
 from baselines.agents.deadline import Interchange, Mpc, Myopic, check_mpc, check_whittle, edf, llf, lllp, whittle
 from baselines.families import poisson
-from baselines.families.family import RELAXED, STATIONARY, Family, Recipe, luck_taxes
+from baselines.families.family import RELAXED, STATIONARY, Family, Recipe, luck_relaxation
 from baselines.families.luck import Luck
 from baselines.solvers.hindsight import Future, Planner
 from baselines.solvers.memo import memoised
-from baselines.solvers.regret import Ledger
-from baselines.solvers.relaxation import Relaxation
+from baselines.solvers.solved_relaxation import Relaxation
 from rmab_envs.core.types import Array
 from rmab_envs.deadline import DeadlineModel
 
 
 @memoised
-def _books(model: Any) -> poisson.Books:
-    return poisson.books(model, model.arrival_rate, luck_taxes(model))
+def _admissions(model: Any) -> poisson.Admissions:
+    return poisson.admissions(model, model.arrival_rate, luck_relaxation(model).multiplier)
 
 
 class Deadlines(Family):
@@ -44,13 +43,17 @@ class Deadlines(Family):
         return np.column_stack([model.chargers.lead, model.chargers.work])
 
     def bound_at(self, model: DeadlineModel, relaxed: Relaxation) -> float:
-        return relaxed.bound if model.arrival_rate is None else poisson.bound(model, model.arrival_rate, relaxed.taxes)
+        if model.arrival_rate is None:
+            return relaxed.bound
+        return poisson.bound(model, model.arrival_rate, relaxed.multiplier)
 
     def luck(self, model: DeadlineModel) -> Luck:
-        return super().luck(model) if model.arrival_rate is None else poisson.PoissonLuck(model, _books(model))
+        return super().luck(model) if model.arrival_rate is None else poisson.PoissonLuck(model, _admissions(model))
 
-    def planner(self, model: DeadlineModel, taxes: Array, scale: float) -> tuple[Planner, Callable[[int], Future]]:
+    def planner(
+        self, model: DeadlineModel, relaxed: Relaxation, scale: float
+    ) -> tuple[Planner, Callable[[int], Future]]:
         if model.arrival_rate is None:
-            return super().planner(model, taxes, scale)
-        bandit = poisson.lone_jobs(model)
-        return Planner(bandit, Ledger.of(bandit, taxes), scale), functools.partial(poisson.future, model)
+            return super().planner(model, relaxed, scale)
+        lone_jobs = Relaxation(poisson.lone_jobs(model), relaxed.multiplier)
+        return Planner(lone_jobs, scale), functools.partial(poisson.future, model)

@@ -50,7 +50,7 @@ class RequestLuck(Luck):
         )
         return model.discount * out
 
-    def closing(self, scores: Array, first: Array, last: Array, lengths: Array) -> Array:
+    def closing(self, returns: Array, first: Array, last: Array, lengths: Array) -> Array:
         costs = self._costs[-1, :, 0]
         return self.model.first_request @ costs - costs[self.model.demand(first)[1]]
 

@@ -4,25 +4,25 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from baselines.agents import generic, planners
 from baselines.agents.base import Random
-from baselines.families.luck import Luck, TaxedLuck
+from baselines.families.luck import Luck, RelaxationLuck
 from baselines.solvers import joint, relaxation
 from baselines.solvers.hindsight import Future, Planner
-from baselines.solvers.memo import memoised
-from baselines.solvers.penalty import Penalty
-from baselines.solvers.regret import Ledger
+from baselines.solvers.hindsight_bound import Hindsight
+from baselines.solvers.solved_relaxation import Relaxation
 from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
 Builder = Callable[[Any], Any]
-_QUICK_NODES, _LUCK_NODES = 5_000_000, 20_000_000
+_QUICK_NODES = 5_000_000  # steps x levels x states, up to which luck waits for the tightest relaxation
+_LUCK_NODES = 20_000_000  # and up to which there is luck at all
 CHEAP = 2e9  # operations: a few seconds
 
 
@@ -30,8 +30,11 @@ CHEAP = 2e9  # operations: a few seconds
 class Recipe:
     """How an agent is built for a model, and when it fits.
 
-    It does not fit if `build` raises a `NotApplicableError`. Where building takes long, `check` raises the same in
-    its place. A `slow` agent is played only when it is named.
+    Attributes:
+        build: Makes the agent for a model, or raises a `NotApplicableError` if it does not fit.
+        check: Raises the same without building, for an agent that takes long to build.
+        slow: Whether the agent is so slow on a model that it is played only when it is named.
+        needs_arms: Whether the model must describe its arms.
     """
 
     build: Builder
@@ -64,51 +67,24 @@ STATIONARY = {"next-reward": Recipe(planners.next_reward, planners.check_next_re
 RANDOM = Recipe(Random, needs_arms=False)
 
 
-def _relaxations(model: Model, tightest: bool = True) -> list[relaxation.Relaxation]:
-    solvers = [relaxation.paper_relaxation, relaxation.stage_and_level_taxes][: 1 + tightest]
-    return [solve(model.bandit) for solve in solvers]
+def _relaxations(model: Model, tightest: bool = True) -> list[Relaxation]:
+    found = [relaxation.paper_relaxation(model.bandit)]
+    if tightest:
+        found.append(relaxation.by_step_and_level(model.bandit))
+    return found
 
 
-def best_relaxation(model: Model) -> relaxation.Relaxation:
-    """The one whose taxes are behind the bound."""
+def best_relaxation(model: Model) -> Relaxation:
+    """The one whose multipliers are behind the bound."""
     return min(_relaxations(model), key=lambda relaxed: relaxed.bound)
 
 
-@memoised
-def luck_taxes(model: Model) -> Array:
-    """Any taxes give luck of mean zero. These are the bound's, or the best single one if those take long to find."""
+def luck_relaxation(model: Model) -> Relaxation:
+    """Any multipliers give luck of mean zero. These are the bound's, or a single one if those take long to find."""
     checks.within("horizon x levels x states, for luck,", model.bandit.shape, _LUCK_NODES)
-    quick = math.prod(model.bandit.shape) <= _QUICK_NODES
-    return (best_relaxation(model) if quick else relaxation.one_tax(model.bandit)).taxes
-
-
-@memoised
-def _ledger(model: Model) -> Ledger:
-    return Ledger.of(model.bandit, luck_taxes(model))
-
-
-class Hindsight(NamedTuple):
-    """Without a planner, hindsight cannot lower the bound."""
-
-    bound: float
-    planner: Planner | None = None
-    draw: Any = None
-    penalty: Penalty | None = None
-
-    def tuned(self, seeds: range) -> "Hindsight":
-        """The same with a penalty that is tuned on the futures of `seeds`, if there is a random level to foresee."""
-        if not (seeds and self.planner and min(self.planner.bandit.shape[:2]) > 1):
-            return self
-        return self._replace(penalty=Penalty(self.planner, self.draw, seeds))
-
-    def of(self, seed: int) -> float:
-        """The bound that one future gives."""
-        solver = self.penalty or self.planner
-        return self.bound - (solver.least_regret(self.draw(seed)) if solver else 0.0)
-
-    def work(self) -> int:
-        """The nodes of one future, to which its time is proportional."""
-        return len(self.planner.paths(self.draw(0)).stage) if self.planner else 1
+    if math.prod(model.bandit.shape) <= _QUICK_NODES:
+        return best_relaxation(model)
+    return relaxation.single_multiplier(model.bandit)
 
 
 class Family:
@@ -167,20 +143,19 @@ class Family:
         """Whether the bound is the mean over recorded windows of the best that could have been done in each."""
         return False
 
-    def bound_at(self, model: Any, relaxed: relaxation.Relaxation) -> float:
-        """The bound at a relaxation's taxes."""
+    def bound_at(self, model: Any, relaxed: Relaxation) -> float:
+        """The bound at a relaxation's multipliers."""
         return relaxed.bound
 
     def hindsight(self, model: Any) -> Hindsight:
         """The bound, less the least regret of a planner who knows the future."""
-        bound, relaxed = min(
-            ((self.bound_at(model, each), each) for each in _relaxations(model)), key=lambda pair: pair[0]
-        )
-        return Hindsight(bound, *self.planner(model, relaxed.taxes, relaxation.scale(model.bandit, relaxed)))
+        relaxed = min(_relaxations(model), key=lambda each: self.bound_at(model, each))
+        planner, draw = self.planner(model, relaxed, relaxation.advantage_scale(model.bandit, relaxed))
+        return Hindsight(self.bound_at(model, relaxed), planner, draw)
 
-    def planner(self, model: Any, taxes: Array, scale: float) -> tuple[Planner, Callable[[int], Future]]:
+    def planner(self, model: Any, relaxed: Relaxation, scale: float) -> tuple[Planner, Callable[[int], Future]]:
         """The planner, and how the future of a seed is drawn."""
-        planner = Planner(model.bandit, Ledger.of(model.bandit, taxes), scale)
+        planner = Planner(relaxed, scale)
         return planner, planner.draw
 
     def luck(self, model: Any) -> Luck:
@@ -188,7 +163,7 @@ class Family:
         model.check_arms()
         if model.approximation:
             raise NotApplicableError(model.approximation)
-        return TaxedLuck(model, _ledger(model))
+        return RelaxationLuck(model, luck_relaxation(model))
 
     def unrationed(self, model: Any) -> Model:
         """The model with its budget lifted, so that each arm is active when asked, for the learners of indices."""

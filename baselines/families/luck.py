@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 
 from baselines.agents.tables import checked
-from baselines.solvers.regret import Ledger
+from baselines.solvers.solved_relaxation import Relaxation
+from rmab_envs import moved
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
@@ -25,23 +26,32 @@ class Luck(ABC):
         """One number for each step, from the observations on either side of it."""
 
     @abstractmethod
-    def closing(self, scores: Array, first: Array, last: Array, lengths: Array) -> Array:
-        """One number for each episode, from its score, its first and last observations and its number of steps."""
+    def closing(self, returns: Array, first: Array, last: Array, lengths: Array) -> Array:
+        """One number for each episode, from its return, its first and last observations and its number of steps."""
 
 
-class TaxedLuck(Luck):
-    """The score less the bound, plus the regret, and plus the bound on what an episode that ends early leaves."""
+class RelaxationLuck(Luck):
+    """Luck by the identity of `baselines.solvers.regret`: the return, less the bound, plus the regret.
 
-    def __init__(self, model: Model, ledger: Ledger) -> None:
-        self.model, self.ledger = model, ledger
+    An episode that ends early is credited with the bound on what it leaves.
+    """
+
+    def __init__(self, model: Model, relaxed: Relaxation) -> None:
+        self.model = model
+        self.relaxed = relaxed
         self.rounding = _ROUNDING * model.n_arms * model.horizon * model.bandit.reward_span
+        relaxed.arm_values  # noqa: B018 (solved here, once, and not by each of the threads that play)
 
     def situation(self, obs: Array) -> tuple[Array, ...]:
-        return checked(self.model.locate(obs), len(obs), self.model, *self.ledger.taxed.advantage.shape[1:])
+        return checked(self.model.locate(obs), len(obs), self.model, *self.relaxed.bandit.shape[1:])
 
     def terms(self, before: Array, served: Array, after: Array, stages: Array) -> Array:
-        return self.ledger.regrets(self.situation(before), served)
+        return self.relaxed.regrets(self.situation(before), served)
 
-    def closing(self, scores: Array, first: Array, last: Array, lengths: Array) -> Array:
-        left = self.ledger.remainder(lengths, *self.situation(last)[1:])
-        return scores - self.ledger.bound + self.model.discount**lengths * left
+    def closing(self, returns: Array, first: Array, last: Array, lengths: Array) -> Array:
+        _, levels, states = self.situation(last)
+        left = self.relaxed.remaining_bound(lengths, levels, states)
+        return returns - self.relaxed.bound + self.model.discount**lengths * left
+
+
+__getattr__ = moved.attributes(__name__, renamed={"TaxedLuck": "RelaxationLuck"})

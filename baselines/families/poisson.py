@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.families.luck import TaxedLuck
+from baselines.families.luck import RelaxationLuck
 from baselines.solvers.deadline import best_admissions
 from baselines.solvers.hindsight import Future
-from baselines.solvers.induction import Taxed, induction
+from baselines.solvers.induction import ArmValues, induction
 from baselines.solvers.memo import memoised
-from baselines.solvers.regret import Ledger
+from baselines.solvers.solved_relaxation import Relaxation
+from rmab_envs import moved
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.types import Array
@@ -23,57 +24,65 @@ def lone_jobs(model: DeadlineModel) -> Bandit:
     return model.chargers.describe(arrivals=False)
 
 
-def _job_values(model: DeadlineModel, taxed: Taxed) -> Array:
-    """The expected taxed value of a job that arrives at each stage and level."""
+def _job_values(model: DeadlineModel, solved: ArmValues) -> Array:
+    """The expected value, under the multipliers, of a job that arrives at each step and level."""
     chargers, jobs = model.chargers, model.groups[0]
-    laws = np.array([chargers.job_law(0, stage) for stage in range(model.horizon)])
-    return np.einsum("tlj,tj->tl", taxed.values[:-1, :, chargers.numbering[0, jobs.lead, jobs.work]], laws)
+    chances = np.array([chargers.job_law(0, step) for step in range(model.horizon)])
+    return np.einsum("tlj,tj->tl", solved.values[:-1, :, chargers.numbering[0, jobs.lead, jobs.work]], chances)
 
 
-def bound(model: DeadlineModel, rates: Array, taxes: Array) -> float:
-    """The taxed score is the sum over stages of the expected admissions times the taxed value of one job.
+def bound(model: DeadlineModel, rates: Array, multiplier: Array) -> float:
+    """The relaxed return is the sum over steps of the expected admissions times the value of one job.
 
     The admissions are not known exactly, so the bound takes the most favourable ones that are possible.
     """
     passes = induction(lone_jobs(model))
-    worth = (passes.weights * _job_values(model, passes.backward(taxes))).sum(axis=1)
-    staying = np.array([model.chargers.staying(stage) for stage in range(model.horizon)])
-    return best_admissions(worth, staying, model.n_arms, rates) + float((taxes * passes.allowance).sum())
+    job_values = (passes.weights * _job_values(model, passes.backward(multiplier))).sum(axis=1)
+    staying = np.array([model.chargers.staying(step) for step in range(model.horizon)])
+    return best_admissions(job_values, staying, model.n_arms, rates) + float((multiplier * passes.allowance).sum())
 
 
-class Books(NamedTuple):
-    """A ledger that counts on the `usual` admissions, and the value of one more at the next stage, by level."""
+class Admissions(NamedTuple):
+    """A relaxation that counts on the usual admissions. The arrays are of the next step, and 0 at the last."""
 
-    ledger: Ledger
-    rates: Array  # these three are of the next stage, and 0 at the last
+    relaxed: Relaxation
+    rates: Array
     usual: Array
-    worth: Array
+    job_values: Array  # by this step's level: the discounted value of one more admission
 
 
-def books(model: DeadlineModel, rates: Array, taxes: Array) -> Books:
-    bandit, (usual, _) = lone_jobs(model), model.chargers.mean_field(rates)
-    taxed = induction(bandit).backward(taxes)
-    values = _job_values(model, taxed)
-    ahead = (rates, usual, model.discount * values @ bandit.chain.T)
-    ledger = Ledger.of(bandit, taxes, taxed, usual[:, None] * values)
-    return Books(ledger, *(np.concatenate([part[1:], 0 * part[:1]]) for part in ahead))
+def _of_next_step(table: Array) -> Array:
+    return np.concatenate([table[1:], np.zeros_like(table[:1])])
 
 
-class PoissonLuck(TaxedLuck):
+def admissions(model: DeadlineModel, rates: Array, multiplier: Array) -> Admissions:
+    bandit = lone_jobs(model)
+    usual, _ = model.chargers.mean_field(rates)
+    values = _job_values(model, induction(bandit).backward(multiplier))
+    return Admissions(
+        relaxed=Relaxation(bandit, multiplier, inflow=usual[:, None] * values),
+        rates=_of_next_step(rates),
+        usual=_of_next_step(usual),
+        job_values=_of_next_step(model.discount * values @ bandit.chain.T),
+    )
+
+
+class PoissonLuck(RelaxationLuck):
     """Takes out of each step the admissions that are to be expected beyond the usual, given the free chargers."""
 
-    def __init__(self, model: DeadlineModel, found: Books) -> None:
-        super().__init__(model, found.ledger)
-        self.books, self._leaving = found, (model.chargers.lead <= 1).astype(np.uint8)
+    def __init__(self, model: DeadlineModel, expected: Admissions) -> None:
+        super().__init__(model, expected.relaxed)
+        self.expected = expected
+        self._leaving = (model.chargers.lead <= 1).astype(np.uint8)
 
     def terms(self, before: Array, served: Array, after: Array, stages: Array) -> Array:
-        stage, level, state = situation = self.situation(before)
-        rates, free = self.books.rates[stage], self._leaving.take(state).sum(axis=1, dtype=np.int32)
-        tight = free <= rates + 10 * np.sqrt(rates) + 10  # elsewhere nobody is turned away, but for rounding
-        rates[tight] = expected_admissions(rates[tight], free[tight])
-        return (
-            self.ledger.regrets(situation, served) - (rates - self.books.usual[stage]) * self.books.worth[stage, level]
-        )
+        step, level, state = situation = self.situation(before)
+        free = self._leaving.take(state).sum(axis=1, dtype=np.int32)
+        admitted = self.expected.rates[step]
+        tight = free <= admitted + 10 * np.sqrt(admitted) + 10  # elsewhere nobody is turned away, but for rounding
+        admitted[tight] = expected_admissions(admitted[tight], free[tight])
+        beyond_usual = admitted - self.expected.usual[step]
+        return self.relaxed.regrets(situation, served) - beyond_usual * self.expected.job_values[step, level]
 
 
 def future(model: DeadlineModel, seed: int) -> Future:
@@ -85,3 +94,6 @@ def future(model: DeadlineModel, seed: int) -> Future:
     _, levels, states = model.locate(np.vstack(observations))
     arrived = np.vstack([np.ones((1, model.n_arms), bool), model.chargers.lead[states[:-1]] <= 1])
     return Future(levels.astype(np.int64), np.zeros(states.T.shape), np.where(arrived, states, np.int32(-1)).T.copy())
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Books": "Admissions", "books": "admissions"})

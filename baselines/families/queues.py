@@ -3,14 +3,14 @@
 from baselines.agents.base import Agent
 from baselines.agents.queues import Myopic, RoundRobin, Whittle, optimal, proven_optimum
 from baselines.families.family import RELAXED, STATIONARY, Family, Recipe
-from baselines.families.luck import Luck, TaxedLuck
+from baselines.families.luck import Luck, RelaxationLuck
 from baselines.solvers.memo import memoised
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.types import Array
 from rmab_envs.queues import QueueModel
 
 
-class BelievedLuck(TaxedLuck):
+class BelievedLuck(RelaxationLuck):
     """For raw observations: the simulator keeps the beliefs all the same, and a twin of the model shows them."""
 
     def view(self, batch: Batch, obs: Array) -> Array:
@@ -43,5 +43,5 @@ class Queues(Family):
         if not model.raw:
             return super().luck(model)
         believed = super().luck(_believing(model))
-        assert isinstance(believed, TaxedLuck)
-        return BelievedLuck(believed.model, believed.ledger)
+        assert isinstance(believed, RelaxationLuck)
+        return BelievedLuck(believed.model, believed.relaxed)

@@ -122,9 +122,9 @@ class CrowdLearner:
         self.group = (np.arange(horizon) * parts // horizon)[:, None] * n_levels + np.arange(n_levels)
         self.fade = np.minimum(np.arange(horizon)[::-1] / (self.settings.fade if parts < horizon else 1), 1)
         self.samples = np.unique(np.linspace(0, horizon, 3 if parts == 1 else 13).astype(int)[1:-1])
-        self.taxed = smoothing.smoothed(model)
-        self.premium = premium(bandit, self.taxed)
-        self.refund = relaxation.stage_and_level_taxes(bandit).taxes * bandit.budget[:, None]
+        self.arm_values = smoothing.smoothed(model)
+        self.premium = premium(bandit, self.arm_values)
+        self.refund = relaxation.by_step_and_level(bandit).multiplier * bandit.budget[:, None]
         self.start = self.playing = self.kept = generic.lagrangian_smoothed(model)
         self._trial = int(np.clip(self.settings.trial_arm_steps // (model.n_arms * horizon), 24, 2000))
         self._to_beat = self._tried(self.start)
@@ -144,7 +144,7 @@ class CrowdLearner:
         (levels, states), actions = map(np.array, zip(*seen, strict=True)), np.array(served)
         stages = np.arange(model.horizon)[:, None]
         place = (stages[..., None], levels[..., None], states)
-        cost = (self.premium[place] - actions * self.taxed.advantage[place]).sum(axis=2) + self.refund[stages, levels]
+        cost = (self.premium[place] - actions * self.arm_values.advantage[place]).sum(axis=2) + self.refund[stages, levels]
         arrays = (self.group[stages, levels].astype(np.int32), model.bandit.outcome[actions, states].astype(np.int32))
         return _Episodes(*map(torch.from_numpy, (*arrays, cost.astype(np.float32))))
 
@@ -175,7 +175,7 @@ class CrowdLearner:
                 noise = float((played.cost - level[played.group]).std(correction=0)) or 1.0
                 places = (group[:, None] * outcomes + played.outcomes.flatten(0, 1)).flatten()
                 usual = torch.bincount(places, minlength=groups * outcomes).view(groups, -1) / visits[:, None]
-                traits = _traits(model.bandit, self.taxed.advantage, self.samples, settings)
+                traits = _traits(model.bandit, self.arm_values.advantage, self.samples, settings)
                 network = _Regret(usual, traits, self.group.shape[1], model.n_arms, settings.width)
                 optimiser = torch.optim.Adam(network.parameters(), settings.rate, fused=True)
             memory.append(played._replace(cost=(played.cost - level[played.group]) / noise))

@@ -1,141 +1,175 @@
-"""Backward and forward passes over one arm's stages, when activity is taxed instead of rationed."""
+"""Backward induction and the forward pass for single arms, when activity has a price instead of a budget."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from baselines.solvers import induction_kernels as passes
+from baselines.solvers import induction_kernels as kernels
 from baselines.solvers.memo import memoised
+from rmab_envs import moved
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.threads import in_threads, thread_count
 from rmab_envs.core.types import Array
 
 T = TypeVar("T")
 _THREADED = 1e6  # the work from which threads repay
+_NO_STEPS = np.arange(0)
 
 
-class Taxed(NamedTuple):
-    """An arm's best values under a tax, by stage, level and state."""
+class ArmValues(NamedTuple):
+    """An arm's best values under multipliers, by step, level and state."""
 
     values: Array  # (horizon + 1, levels, S)
-    advantage: Array  # (horizon, levels, S): active less passive, before this stage's tax
+    advantage: Array  # (horizon, levels, S): active less passive, before this step's multiplier is paid
 
 
-Policy = tuple[float, Array, float]  # a share of the arms, the taxes that they follow, and the width of those
+class ArmPolicy(NamedTuple):
+    """A share of the arms, each of which acts when its advantage is above the multiplier."""
+
+    share: float
+    multiplier: Array
+    width: float
 
 
 class Induction:
-    """The passes for one bandit. It keeps no table, so it costs little memory.
+    """The passes over the steps for one bandit. It keeps no table, so it costs little memory.
 
-    `taxes` is `(horizon, levels)`. For `backward` it may be `(horizon, levels, Z)`, for `Z` equally likely taxes, of
-    which the arm learns one as it acts. With a `width`, each tax is spread uniformly over that much either way.
+    A `multiplier` is `(horizon, levels)`. For `backward` it may be `(horizon, levels, Z)`, for `Z` equally likely
+    values, of which the arm learns one as it acts. With a `width`, each value is spread uniformly over that much either
+    way, which smooths the bound.
+
+    Attributes:
+        weights: `(horizon, levels)`: the discount of each step times the chance of each level.
+        allowance: The same times the budget.
+        work: About how long both passes take, in the time for one state of an arm that moves for certain.
     """
 
     def __init__(self, bandit: Bandit) -> None:
-        self.shape, self.first = bandit.shape, np.outer(bandit.first_level, bandit.initial)
+        self.shape = bandit.shape
+        self.first = np.outer(bandit.first_level, bandit.initial)
         self.weights = bandit.discount ** np.arange(len(bandit.phase))[:, None] * bandit.level_laws
         self.allowance = self.weights * bandit.budget[:, None]
-        self._pieces, chain = passes.pieces(bandit), bandit.discount * bandit.chain
-        self._chains = [np.array(each, float, order="C") for each in (chain, chain.T)]
-        self.work = passes.work(self._pieces)
-        self._every = np.arange(self.shape[0])
+        self._pieces = kernels.pieces(bandit)
+        self.work = kernels.work(self._pieces)
+        self._backward_chain = np.array(bandit.discount * bandit.chain, float, order="C")
+        self._forward_chain = np.array(self._backward_chain.T, order="C")
+        self._all_steps = np.arange(self.shape[0])
 
-    def _each(self, solve: Callable[[passes.Piece, Array], T]) -> list[T]:
-        """`solve(piece, room to work in)` for each piece."""
+    def _each(self, solve: Callable[[kernels.Piece, Array], T]) -> list[T]:
+        """`solve(piece, scratch)` for each piece."""
         found: list[Any] = [None] * len(self._pieces)
         threads = min(thread_count(), len(found)) if self.work > _THREADED else 1
 
-        def share(turn: int) -> None:
-            for i, piece in list(enumerate(self._pieces))[turn::threads]:
-                found[i] = solve(piece, np.empty((3, self.shape[1], piece.places)))
+        def share(thread: int) -> None:
+            for i, piece in list(enumerate(self._pieces))[thread::threads]:
+                found[i] = solve(piece, np.empty((3, self.shape[1], piece.n_targets)))
 
         in_threads(share, range(threads), threads)
         return found
 
-    def _checked(self, taxes: Array) -> Array:
-        taxes = np.atleast_3d(taxes)
-        return np.array(np.broadcast_to(taxes, (*self.shape[:2], taxes.shape[2])), float, order="C")
+    def _prices(self, multiplier: Array, width: float) -> kernels.Prices:
+        multiplier = np.atleast_3d(multiplier)
+        full = np.broadcast_to(multiplier, (*self.shape[:2], multiplier.shape[2]))
+        return kernels.Prices(np.array(full, float, order="C"), float(width), kernels.steepness(width))
 
-    def _slots(self, stages: Array) -> Array:
-        """Each stage's place among `stages`, or else the place past them."""
-        slots = np.full(self.shape[0], len(stages))
-        slots[stages] = np.arange(len(stages))
-        return slots
+    def _rows(self, steps: Array) -> Array:
+        """Each step's row in a table of the given `steps`. All other steps get the row past the last."""
+        rows = np.full(self.shape[0], len(steps))
+        rows[steps] = np.arange(len(steps))
+        return rows
 
-    def _backward(self, taxes: Array, width: float, values: Array, stages: Array) -> Array:
-        advantage, taxes, slots = (
-            np.empty((len(stages) + 1, *self.shape[1:])),
-            self._checked(taxes),
-            self._slots(stages),
-        )
-        rules = (self._chains[0], taxes, float(width), passes.steepness(width))
-        self._each(lambda piece, work: passes.backward(piece, *rules, (values, advantage, slots, piece.first), work))
+    def _backward(self, multiplier: Array, width: float, values: Array, steps: Array) -> Array:
+        """Fill `values` for as many of the first steps as it holds, and return the advantages at `steps`."""
+        advantage = np.empty((len(steps) + 1, *self.shape[1:]))
+        prices = self._prices(multiplier, width)
+        rows = self._rows(steps)
+
+        def solve(piece: kernels.Piece, scratch: Array) -> None:
+            tables = kernels.ValueTables(values, advantage, rows, piece.first)
+            kernels.backward(piece, self._backward_chain, prices, tables, scratch)
+
+        self._each(solve)
         return advantage[:-1]
 
-    def backward(self, taxes: Array, width: float = 0.0) -> Taxed:
+    def backward(self, multiplier: Array, width: float = 0.0) -> ArmValues:
+        """The values and the advantages at all steps."""
         values = np.zeros((self.shape[0] + 1, *self.shape[1:]))
-        return Taxed(values, self._backward(taxes, width, values, self._every))
+        return ArmValues(values, self._backward(multiplier, width, values, self._all_steps))
 
-    def advantage(self, taxes: Array, stages: Array | None = None, width: float = 0.0) -> Array:
-        """The same advantage without the values, at all stages or at some."""
-        return self._backward(taxes, width, np.empty((0, 1, 1)), self._every if stages is None else stages)
+    def advantage(self, multiplier: Array, steps: Array | None = None, width: float = 0.0) -> Array:
+        """The same advantages without the values, at all steps or at some."""
+        return self._backward(multiplier, width, np.empty((0, 1, 1)), self._all_steps if steps is None else steps)
 
-    def bound(self, taxes: Array) -> float:
-        """The arms' taxed values, plus the tax on the whole budget."""
-        self._backward(taxes, 0.0, values := np.empty((1, *self.shape[1:])), self._every[:0])
-        return float((self.first * values[0]).sum() + (taxes * self.allowance).sum())
+    def bound(self, multiplier: Array) -> float:
+        """The arms' values under the multipliers, plus the price of the whole budget."""
+        values = np.empty((1, *self.shape[1:]))
+        self._backward(multiplier, 0.0, values, _NO_STEPS)
+        return float((self.first * values[0]).sum() + (multiplier * self.allowance).sum())
 
-    def _both(self, policy: Policy, stages: Array, tables: Any, spare: list[Array]) -> tuple[float, Array]:
-        """The arms' taxed value and their activity. The arms at `stages` are added to `tables`."""
-        (share, taxes, width), (horizon, n_levels, _), slots = policy, self.shape, self._slots(stages)
-        taxes, steep = self._checked(taxes), passes.steepness(width)
+    def _both_passes(
+        self, policy: ArmPolicy, steps: Array, arms: Array, active: Array, spare: list[Array]
+    ) -> tuple[float, Array]:
+        """The arms' value, and the budget that they spend by step and level.
+
+        Their numbers at `steps` are added to `arms` and `active`. `spare` keeps scratch tables between calls.
+        """
+        horizon, n_levels, _ = self.shape
+        prices = self._prices(policy.multiplier, policy.width)
+        rows = self._rows(steps)
         widest = max(len(piece.ready) for piece in self._pieces)
 
-        def solve(piece: passes.Piece, work: Array) -> tuple[float, Array]:
+        def solve(piece: kernels.Piece, scratch: Array) -> tuple[float, Array]:
             try:
                 advantage = spare.pop()
             except IndexError:
                 advantage = np.empty((horizon, n_levels, widest))
             first = self.first[:, piece.first : piece.first + len(piece.ready)]
-            values, spent = np.empty((1, *first.shape)), np.empty((horizon, n_levels))
-            passes.backward(
-                piece, self._chains[0], taxes, float(width), steep, (values, advantage, self._every, 0), work
-            )
-            work[0, :, : first.shape[1]] = share * first
-            passes.forward(piece, self._chains[1], taxes, steep, advantage, (spent, *tables, slots), work)
+            values = np.empty((1, *first.shape))
+            tables = kernels.ValueTables(values, advantage, self._all_steps, 0)
+            kernels.backward(piece, self._backward_chain, prices, tables, scratch)
+
+            scratch[0, :, : first.shape[1]] = policy.share * first
+            counts = kernels.CountTables(np.empty((horizon, n_levels)), arms, active, rows)
+            kernels.forward(piece, self._forward_chain, prices, advantage, counts, scratch)
             spare.append(advantage)
-            return (first * values[0]).sum(), spent
+            return (first * values[0]).sum(), counts.spent
 
         values, spent = zip(*self._each(solve), strict=True)
         return float(sum(values)), np.sum(spent, axis=0)
 
     def dual(self) -> Callable[[Array, float], tuple[float, Array]]:
-        """From taxes and a width to the smoothed `bound` and its slope. It keeps its room to work in between calls."""
+        """The function from multipliers and a width to the smoothed `bound` and its slope."""
         spare: list[Array] = []
+        nothing = np.empty((0, 1, 1), np.float32)
 
-        def evaluate(taxes: Array, width: float) -> tuple[float, Array]:
-            value, spent = self._both((1.0, taxes, width), self._every[:0], np.empty((2, 0, 1, 1), np.float32), spare)
-            return value + float((taxes * self.allowance).sum()), self.allowance - spent
+        def evaluate(multiplier: Array, width: float) -> tuple[float, Array]:
+            value, spent = self._both_passes(ArmPolicy(1.0, multiplier, width), _NO_STEPS, nothing, nothing, spare)
+            return value + float((multiplier * self.allowance).sum()), self.allowance - spent
 
         return evaluate
 
-    def forward(self, policies: Sequence[Policy], stages: Array | None = None) -> tuple[Array, Array]:
-        """The discounted expected numbers of arms, and of active arms, by stage, level and state, in float32."""
-        stages, spare = self._every if stages is None else stages, list[Array]()
-        present, active = (np.zeros((len(stages), *self.shape[1:]), np.float32) for _ in range(2))
+    def forward(self, policies: Sequence[ArmPolicy], steps: Array | None = None) -> tuple[Array, Array]:
+        """The discounted expected numbers of arms, and of active arms, by step, level and state, in float32."""
+        steps = self._all_steps if steps is None else steps
+        arms = np.zeros((len(steps), *self.shape[1:]), np.float32)
+        active = np.zeros(arms.shape, np.float32)
+        spare: list[Array] = []
         for policy in policies:
-            self._both(policy, stages, (present, active), spare)
-        return present, active
+            self._both_passes(policy, steps, arms, active, spare)
+        return arms, active
 
 
 induction = memoised(Induction)
 
 
-def premium(bandit: Bandit, taxed: Taxed) -> Array:
-    """What an arm's value exceeds that of resting by, at each stage, level and state."""
-    resting = np.empty(taxed.advantage.shape)
-    for t, later in enumerate(taxed.values[1:]):
-        expected = bandit.law(t) @ (bandit.discount * bandit.chain @ later).T
-        resting[t] = bandit.rewards[bandit.phase[t], 0] + expected[bandit.outcome[0]].T
-    return taxed.values[:-1] - resting
+def premium(bandit: Bandit, solved: ArmValues) -> Array:
+    """By how much an arm's value exceeds that of resting now, at each step, level and state."""
+    resting = np.empty(solved.advantage.shape)
+    for step, later in enumerate(solved.values[1:]):
+        expected = bandit.law(step) @ (bandit.discount * bandit.chain @ later).T
+        resting[step] = bandit.rewards[bandit.phase[step], 0] + expected[bandit.outcome[0]].T
+    return solved.values[:-1] - resting
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Policy": "ArmPolicy", "Taxed": "ArmValues"})

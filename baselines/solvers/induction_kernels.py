@@ -1,4 +1,9 @@
-"""The compiled passes over the stages, for a piece of a bandit: a few kinds of arm, whose arrays fit in the cache."""
+"""The compiled backward and forward passes of `induction`.
+
+A bandit is cut into pieces of a few kinds of arm, whose arrays fit in the processor's cache. Within a piece, an action
+leads to a target: either a state, for certain, or a draw from a distribution over states. A pass first gives each draw
+its expected value, once, and can then treat both kinds of target alike.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -9,30 +14,58 @@ from rmab_envs.core.arms import Bandit
 from rmab_envs.core.compiled import compiled, inlined
 from rmab_envs.core.types import Array
 
-_CACHED, _NODES = 24_000, 1_000_000  # numbers that a piece reads at a stage; and its stages x levels x states
-_LONG = 8  # entries of a draw
-_quick = partial(compiled, _nrt=False, fastmath={"contract", "reassoc"})  # so that sums may use SIMD
+_CACHED = 24_000  # numbers that a piece reads at one step
+_NODES = 1_000_000  # a piece's steps x levels x states
+_LONG = 8  # a draw with this many outcomes is read where it lies in the bandit, and is not copied
+_SHARP = 1e305  # the steepness that stands for no smoothing
+# Measured times, with that of one state as the unit: a piece's overhead at each step, and the outcomes of a long draw
+# and the levels that can be mixed in that time.
+_OVERHEAD, _OUTCOMES_PER_UNIT, _LEVELS_PER_UNIT = 30, 15, 30
+_vectorised = partial(compiled, _nrt=False, fastmath={"contract", "reassoc"})  # so that sums may use SIMD
 
 
 class Piece(NamedTuple):
-    """An action leads to a state for certain, or to a draw. The draws are numbered on from the states.
+    """Some kinds of arm. Its targets are numbered: first the states, then the long draws, then the short ones."""
 
-    The first draws are long, and read from the bandit's laws. The entries of the others are listed, phase by phase.
-    """
-
-    first: int  # of its states
-    places: int  # states and draws
-    following: Array  # (2, states)
+    first: int  # the number of its first state in the bandit
+    n_targets: int
+    target: Array  # (2, states): where each action leads
     rewards: Array  # (phases or 1, 2, states)
-    ready: Array
-    rows: Array  # (phases, long draws, 3): the first entry, their count, and the first state if the rest follow on
-    listed: Array  # (phases + 1,): where each phase's entries begin
-    links: Array  # (entries, 2): the draw and the state
-    weights: Array  # (entries,)
-    phase: Array
+    ready: Array  # (states,)
+    # (phases, long draws, 3): the first entry in `chances`, the number of entries, and the first state if the others
+    # follow it without a gap. Otherwise that is the number of states.
+    long_draws: Array
+    short_starts: Array  # (phases + 1,): where each phase's entries begin in the next two arrays
+    short_links: Array  # (entries, 2): the draw and the state
+    short_chances: Array  # (entries,)
+    phase: Array  # the rest are the bandit's own
     gain: Array
-    columns: Array  # these two are the entries of the laws
+    columns: Array
     chances: Array
+
+
+class Prices(NamedTuple):
+    multiplier: Array  # (horizon, levels, equally likely values)
+    width: float
+    steepness: float
+
+
+class ValueTables(NamedTuple):
+    """Where the backward pass writes."""
+
+    values: Array  # for as many of the first steps as it has rows
+    advantage: Array
+    rows: Array  # each step's row in `advantage`
+    column: int  # that of the piece's first state, in both tables
+
+
+class CountTables(NamedTuple):
+    """Where the forward pass writes."""
+
+    spent: Array  # (horizon, levels)
+    arms: Array
+    active: Array
+    rows: Array  # each step's row in `arms` and `active`. A step whose row is past their end is not kept.
 
 
 def _read_only(array: Array, dtype: type) -> Array:
@@ -43,164 +76,204 @@ def _read_only(array: Array, dtype: type) -> Array:
 
 
 def pieces(bandit: Bandit) -> list[Piece]:
-    laws, (horizon, n_levels, _), phases = bandit.laws, bandit.shape, np.arange(len(bandit.rewards))[:, None]
-    counts = np.diff(laws.indptr[: bandit.n_outcomes + 1])
-    certain = (counts == 1) & (bandit.later_rows[1] == 0)
-    loads = np.maximum((counts[bandit.outcome].sum(axis=0) + 4 * n_levels) / _CACHED, horizon * n_levels / _NODES)
-    shared = ((bandit.phase, np.int64), (bandit.gain, float), (laws.indices, np.int32))
-    arrays, place = [_read_only(*pair) for pair in (*shared, (laws.data, float))], np.empty(len(counts), np.int64)
-    found = []
-    for states in bandit.cuts(loads):
-        outcome, size = bandit.outcome[:, states], states.stop - states.start
-        drawn = np.unique(outcome[~certain[outcome]])
-        rows = np.where(phases, bandit.later_rows[0, drawn] + phases * bandit.later_rows[1, drawn], drawn)
-        start, count = laws.indptr[rows], laws.indptr[rows + 1] - laws.indptr[rows]
-        long, whole = count.max(axis=0) >= _LONG, laws.indices[start + count - 1] - laws.indices[start] == count - 1
-        column = np.where(whole, laws.indices[start] - states.start, size)
-        place[outcome] = laws.indices[laws.indptr[outcome]] - states.start
-        place[np.append(drawn[long], drawn[~long])] = size + np.arange(len(drawn))
+    """The bandit, cut between kinds of arm."""
+    laws = bandit.laws
+    horizon, n_levels, _ = bandit.shape
+    phases = np.arange(len(bandit.rewards))[:, None]
+    n_entries = np.diff(laws.indptr[: bandit.n_outcomes + 1])
+    certain = (n_entries == 1) & (bandit.later_rows[1] == 0)
+    numbers_read = n_entries[bandit.outcome].sum(axis=0) + 4 * n_levels
+    loads = np.maximum(numbers_read / _CACHED, horizon * n_levels / _NODES)
+    shared = {
+        "phase": _read_only(bandit.phase, np.int64),
+        "gain": _read_only(bandit.gain, float),
+        "columns": _read_only(laws.indices, np.int32),
+        "chances": _read_only(laws.data, float),
+    }
+    target_of = np.empty(bandit.n_outcomes, np.int64)
+
+    def piece(states: slice) -> Piece:
+        outcome = bandit.outcome[:, states]
+        n_states = states.stop - states.start
+        draws = np.unique(outcome[~certain[outcome]])
+        rows = np.where(phases, bandit.later_rows[0, draws] + phases * bandit.later_rows[1, draws], draws)
+        start = laws.indptr[rows]
+        count = laws.indptr[rows + 1] - start
+        long = count.max(axis=0) >= _LONG
+        gapless = laws.indices[start + count - 1] - laws.indices[start] == count - 1
+        first_state = np.where(gapless, laws.indices[start] - states.start, n_states)
+
+        target_of[outcome] = laws.indices[laws.indptr[outcome]] - states.start
+        target_of[np.append(draws[long], draws[~long])] = n_states + np.arange(len(draws))
         short = laws[rows[:, ~long].ravel()]
-        draws = np.tile(place[drawn[~long]], len(phases)).repeat(np.diff(short.indptr))
-        own = (
-            (place[outcome], np.uint32),
-            (bandit.distinct_rewards[:, :, states], float),
-            (bandit.ready[states], np.float32),
-            (np.dstack([start, count, column])[:, long], np.uintp),
-            (short.indptr[np.arange(len(phases) + 1) * np.count_nonzero(~long)], np.uintp),
-            (np.column_stack([draws, short.indices - states.start]), np.uint32),
-            (short.data, float),
+        draw_of_entry = np.tile(target_of[draws[~long]], len(phases)).repeat(np.diff(short.indptr))
+        return Piece(
+            first=states.start,
+            n_targets=n_states + len(draws),
+            target=_read_only(target_of[outcome], np.uint32),
+            rewards=_read_only(bandit.distinct_rewards[:, :, states], float),
+            ready=_read_only(bandit.ready[states], np.float32),
+            long_draws=_read_only(np.dstack([start, count, first_state])[:, long], np.uintp),
+            short_starts=_read_only(short.indptr[np.arange(len(phases) + 1) * np.count_nonzero(~long)], np.uintp),
+            short_links=_read_only(np.column_stack([draw_of_entry, short.indices - states.start]), np.uint32),
+            short_chances=_read_only(short.data, float),
+            **shared,
         )
-        found.append(Piece(states.start, size + len(drawn), *(_read_only(*pair) for pair in own), *arrays))
-    return found
+
+    return [piece(states) for states in bandit.cuts(loads)]
 
 
 def work(parts: list[Piece]) -> float:
-    """About how long both passes take, in the time for one state of arms that move for certain."""
-    total, (horizon, n_levels) = 0.0, parts[0].gain.shape
+    """About how long both passes take, in the time for one state of an arm that moves for certain."""
+    horizon, n_levels = parts[0].gain.shape
+    total = 0.0
     for piece in parts:
-        total += (
-            30 + len(piece.ready) * (1 + n_levels / 30) + piece.listed[1] / 2 + (1 + piece.rows[0, :, 1] / 15).sum()
-        )
+        states = len(piece.ready) * (1 + n_levels / _LEVELS_PER_UNIT)
+        short_draws = piece.short_starts[1] / 2
+        long_draws = (1 + piece.long_draws[0, :, 1] / _OUTCOMES_PER_UNIT).sum()
+        total += _OVERHEAD + states + short_draws + long_draws
     return float(horizon * n_levels * total)
+
+
+def steepness(width: float) -> float:
+    """How fast the chance of acting rises with the surplus, under smoothing of this width."""
+    return 0.5 / width if width > 1e-290 else _SHARP
 
 
 @inlined
 def _activity(surplus: float, steepness: float) -> float:
-    """The chance that `surplus` exceeds a uniform draw from `[-width, width]`, where `steepness` is `0.5 / width`."""
-    share = surplus * steepness + 0.5 * (steepness < 1e300)
+    """The chance that `surplus` exceeds a uniform draw from `[-width, width]`. Without smoothing, a tie rests."""
+    at_zero = 0.5 if steepness < _SHARP else 0.0
+    share = surplus * steepness + at_zero
     return 0.0 if share < 0 else 1.0 if share > 1 else share
 
 
-def steepness(width: float) -> float:
-    return 0.5 / width if width > 1e-290 else 1e305
-
-
-@_quick
-def _mix(chain: Array, source: Array, size: int, out: Array) -> None:
-    """`out[:, :size] = chain @ source[:, :size]`, mostly two rows from four at a time, which spares loads."""
-    count = len(chain)
-    whole = count - count % 4
-    for level in range(count):
-        own, chance, row = out[level], chain[level, count - 1] * (whole < count), source[count - 1]
+@_vectorised
+def _mix_levels(chain: Array, source: Array, size: int, out: Array) -> None:
+    """`out[:, :size] = chain @ source[:, :size]`. Most of it is done in blocks of two rows by four, to spare loads."""
+    n_levels = len(chain)
+    in_blocks = n_levels - n_levels % 4
+    last = n_levels - 1
+    for level in range(n_levels):  # first what lies outside the blocks
+        own = out[level]
+        chance = chain[level, last] if in_blocks < n_levels else 0.0
+        row = source[last]
         for s in range(size):
             own[s] = chance * row[s]
-        for i in range(whole if level < whole else 0, count - 1):
+        for i in range(in_blocks if level < in_blocks else 0, last):
             chance, row = chain[level, i], source[i]
             for s in range(size):
                 own[s] += chance * row[s]
-    for i in range(0, whole, 4):
+    for i in range(0, in_blocks, 4):
         one, two, three, four = source[i], source[i + 1], source[i + 2], source[i + 3]
-        for level in range(0, whole, 2):
-            first, second = out[level], out[level + 1]
+        for level in range(0, in_blocks, 2):
+            upper, lower = out[level], out[level + 1]
             a, b, c, d = chain[level, i], chain[level, i + 1], chain[level, i + 2], chain[level, i + 3]
             e, f, g, h = chain[level + 1, i], chain[level + 1, i + 1], chain[level + 1, i + 2], chain[level + 1, i + 3]
-            for s in range(size if a + b + c + d + e + f + g + h > 0 else 0):
-                w, x, y, z = one[s], two[s], three[s], four[s]
-                first[s] += a * w + b * x + c * y + d * z
-                second[s] += e * w + f * x + g * y + h * z
+            if a + b + c + d + e + f + g + h > 0:
+                for s in range(size):
+                    w, x, y, z = one[s], two[s], three[s], four[s]
+                    upper[s] += a * w + b * x + c * y + d * z
+                    lower[s] += e * w + f * x + g * y + h * z
 
 
-@_quick
-def backward(piece: Piece, chain: Array, taxes: Array, width: float, steep: float, out: tuple, work: Array) -> None:
-    """Write each stage's advantage at its slot, and the values of as many stages as fit, from the column `at` on."""
-    values, advantage, slots, at = out
-    size, n_levels, following = len(piece.ready), len(chain), piece.following
-    later, mixed = work[0], work[1]
+@_vectorised
+def backward(piece: Piece, chain: Array, prices: Prices, out: ValueTables, scratch: Array) -> None:
+    """Backward induction. `chain` is the discounted chain of the levels."""
+    n_states, n_levels = len(piece.ready), len(chain)
+    multiplier, width, steep = prices
+    later, mixed = scratch[0], scratch[1]
     for level in range(n_levels):
-        for s in range(size):
+        for s in range(n_states):
             later[level, s] = 0
-    for t in range(len(taxes) - 1, -1, -1):
+    for t in range(len(multiplier) - 1, -1, -1):
         phase = piece.phase[t]
-        rows = piece.rows[phase]
+        long_draws = piece.long_draws[phase]
         rewards = piece.rewards[phase if len(piece.rewards) > 1 else 0]
-        _mix(chain, later, size, mixed)
+        _mix_levels(chain, later, n_states, mixed)
         for level in range(n_levels):
+            # The expected value of each draw.
             ahead = mixed[level]
-            for i in range(np.uintp(size), np.uintp(piece.places)):
+            for i in range(np.uintp(n_states), np.uintp(piece.n_targets)):
                 ahead[i] = 0
-            for i in range(piece.listed[phase], piece.listed[phase + 1]):
-                ahead[piece.links[i, 0]] += piece.weights[i] * ahead[piece.links[i, 1]]
-            for draw in range(len(rows)):
-                start, count, column, total = rows[draw, 0], rows[draw, 1], rows[draw, 2], 0.0
-                if column < np.uintp(size):
+            for i in range(piece.short_starts[phase], piece.short_starts[phase + 1]):
+                ahead[piece.short_links[i, 0]] += piece.short_chances[i] * ahead[piece.short_links[i, 1]]
+            for draw in range(len(long_draws)):
+                start, count, first_state = long_draws[draw, 0], long_draws[draw, 1], long_draws[draw, 2]
+                total = 0.0
+                if first_state < np.uintp(n_states):
                     for i in range(count):
-                        total += piece.chances[start + i] * ahead[column + i]
+                        total += piece.chances[start + i] * ahead[first_state + i]
                 else:
                     for i in range(count):
                         total += piece.chances[start + i] * ahead[np.uintp(piece.columns[start + i] - piece.first)]
-                ahead[np.uintp(size + draw)] = total
-            value, edge, gain = later[level], advantage[slots[t], level, at:], piece.gain[t, level]
-            for s in range(size):
-                value[s] = resting = rewards[0, s] + ahead[following[0, s]]
-                edge[s] = rewards[1, s] + ahead[following[1, s]] - resting
-            for s in range(size):
-                edge[s] += piece.ready[s] * gain
-            share = 1 / taxes.shape[2]
-            for tax in taxes[t, level]:
-                for s in range(size):
-                    active = _activity(edge[s] - tax, steep)
-                    value[s] += piece.ready[s] * active * (edge[s] - tax + width * (1 - active)) * share
-            if t < len(values):
-                kept = values[t, level, at:]
-                for s in range(size):
+                ahead[np.uintp(n_states + draw)] = total
+
+            # The value of resting, and the advantage of acting.
+            value = later[level]
+            advantage = out.advantage[out.rows[t], level, out.column :]
+            gain = piece.gain[t, level]
+            for s in range(n_states):
+                resting = rewards[0, s] + ahead[piece.target[0, s]]
+                value[s] = resting
+                advantage[s] = rewards[1, s] + ahead[piece.target[1, s]] - resting
+            for s in range(n_states):
+                advantage[s] += piece.ready[s] * gain
+
+            # What the choice adds, on average over the multiplier's values.
+            share = 1 / multiplier.shape[2]
+            for price in multiplier[t, level]:
+                for s in range(n_states):
+                    active = _activity(advantage[s] - price, steep)
+                    value[s] += piece.ready[s] * active * (advantage[s] - price + width * (1 - active)) * share
+            if t < len(out.values):
+                kept = out.values[t, level, out.column :]
+                for s in range(n_states):
                     kept[s] = value[s]
 
 
-@_quick
-def forward(piece: Piece, chain: Array, taxes: Array, steep: float, advantage: Array, out: tuple, work: Array) -> None:
-    """From the arms in `work[0]`, write how many are active, and add each stage's arms at its slot, if it has one."""
-    spent, present, active, slots = out
-    size, n_levels, following = len(piece.ready), len(chain), piece.following
-    arms, moved, served = work[0], work[1], work[2, 0]
-    for t in range(len(taxes)):
+@_vectorised
+def forward(piece: Piece, chain: Array, prices: Prices, advantage: Array, out: CountTables, scratch: Array) -> None:
+    """Follow the arms that start in `scratch[0]`. `chain` is the discounted chain of the levels, transposed."""
+    n_states, n_levels = len(piece.ready), len(chain)
+    multiplier, _, steep = prices
+    arms, moved, served = scratch[0], scratch[1], scratch[2, 0]
+    for t in range(len(multiplier)):
         phase = piece.phase[t]
-        rows = piece.rows[phase]
+        long_draws = piece.long_draws[phase]
         for level in range(n_levels):
-            here, sent, edge, tax, total = arms[level], moved[level], advantage[t, level], taxes[t, level, 0], 0.0
-            for s in range(size):
-                served[s] = here[s] * piece.ready[s] * _activity(edge[s] - tax, steep)
+            # Who acts.
+            here, own_advantage = arms[level], advantage[t, level]
+            price = multiplier[t, level, 0]
+            total = 0.0
+            for s in range(n_states):
+                served[s] = here[s] * piece.ready[s] * _activity(own_advantage[s] - price, steep)
                 total += served[s]
-            spent[t, level] = total
-            if slots[t] < len(present):
-                all_kept, active_kept = present[slots[t], level, piece.first :], active[slots[t], level, piece.first :]
-                for s in range(size):
+            out.spent[t, level] = total
+            if out.rows[t] < len(out.arms):
+                all_kept = out.arms[out.rows[t], level, piece.first :]
+                active_kept = out.active[out.rows[t], level, piece.first :]
+                for s in range(n_states):
                     all_kept[s] += here[s]
                     active_kept[s] += served[s]
-            for s in range(piece.places):
+
+            # The arms go to their targets, and from each draw on to the states.
+            sent = moved[level]
+            for s in range(piece.n_targets):
                 sent[s] = 0
-            for s in range(size):
-                sent[following[0, s]] += here[s] - served[s]
-                sent[following[1, s]] += served[s]
-            for i in range(piece.listed[phase], piece.listed[phase + 1]):
-                sent[piece.links[i, 1]] += piece.weights[i] * sent[piece.links[i, 0]]
-            for draw in range(len(rows)):
-                flow = sent[np.uintp(size + draw)]
-                start, count, column = rows[draw, 0], rows[draw, 1], rows[draw, 2]
-                if column < np.uintp(size):
+            for s in range(n_states):
+                sent[piece.target[0, s]] += here[s] - served[s]
+                sent[piece.target[1, s]] += served[s]
+            for i in range(piece.short_starts[phase], piece.short_starts[phase + 1]):
+                sent[piece.short_links[i, 1]] += piece.short_chances[i] * sent[piece.short_links[i, 0]]
+            for draw in range(len(long_draws)):
+                flow = sent[np.uintp(n_states + draw)]
+                start, count, first_state = long_draws[draw, 0], long_draws[draw, 1], long_draws[draw, 2]
+                if first_state < np.uintp(n_states):
                     for i in range(count):
-                        sent[column + i] += piece.chances[start + i] * flow
+                        sent[first_state + i] += piece.chances[start + i] * flow
                 else:
                     for i in range(count):
-                        target = np.uintp(piece.columns[start + i] - piece.first)
-                        sent[target] += piece.chances[start + i] * flow
-        _mix(chain, moved, size, arms)
+                        state = np.uintp(piece.columns[start + i] - piece.first)
+                        sent[state] += piece.chances[start + i] * flow
+        _mix_levels(chain, moved, n_states, arms)

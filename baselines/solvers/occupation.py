@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
+from rmab_envs import moved
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
@@ -39,7 +40,7 @@ def maximise(objective: Array, central: bool = False, **constraints: Any) -> Any
     raise UnsolvedError(f"the linear program could not be solved: {result.message}")
 
 
-class Money(NamedTuple):
+class RewardScale(NamedTuple):
     """A zero and a unit in which the rewards that matter are of a size near 1, as solvers' tolerances assume."""
 
     zero: float = 0.0
@@ -47,46 +48,46 @@ class Money(NamedTuple):
     usual: float = 1.0  # how far such a reward lies from their mean
 
 
-_PLAIN = Money()
+_PLAIN = RewardScale()
 
 
 class Solution(NamedTuple):
     value: float
-    taxes: Array  # (stages, levels): the multipliers of the budget, in each stage's own money
-    present: Array  # (stages, levels, S): the discounted expected number of arms
+    multiplier: Array  # (steps, levels): the multipliers of the budget, in each step's own money
+    arms: Array  # (steps, levels, S): the discounted expected number of arms
     active: Array  # the same for active arms
 
-    def measures(self, stages: Any = slice(None)) -> tuple[Array, Array]:
-        return self.present[stages].copy(), self.active[stages].copy()
+    def measures(self, steps: Any = slice(None)) -> tuple[Array, Array]:
+        return self.arms[steps].copy(), self.active[steps].copy()
 
 
 class Program:
-    """The best discounted reward over `stages`, if the budget need hold only in expectation.
+    """The best discounted reward over `steps`, if the budget need hold only in expectation.
 
-    It holds at each stage, and with `by_level` at each level too. The variables are the expected numbers of
-    arms by stage, level, action and state, so identical arms share one block whatever their number.
+    It holds at each step, and with `by_level` at each level too. The variables are the expected numbers of
+    arms by step, level, action and state, so identical arms share one block whatever their number.
     Only states that `origins` can lead to get a variable. `final` is the value of what is left at the end.
     """
 
     def __init__(
         self,
         bandit: Bandit,
-        stages: range,
+        steps: range,
         origins: Array,
         by_level: bool,
         final: Array | None = None,
-        money: Money = _PLAIN,
+        scale: RewardScale = _PLAIN,
     ) -> None:
-        self.bandit, self.stages, self.by_level, self.money = bandit, stages, by_level, money
+        self.bandit, self.steps, self.by_level, self.scale = bandit, steps, by_level, scale
         n_levels = len(bandit.chain)
         levels, onward = sparse.eye_array(n_levels), sparse.csr_array(bandit.discount * bandit.chain.T)
         self.states: list[Array] = []
         objective, balance, inflow, spending = [], [], [], []
         states = origins
-        for stage in stages:
-            # A stage's variables: each (level, action, state), then each (level, outcome) that they sum to.
+        for step in steps:
+            # A step's variables: each (level, action, state), then each (level, outcome) that they sum to.
             outcomes, leads_to = np.unique(bandit.outcome[:, states].ravel(), return_inverse=True)
-            law, size = bandit.law(stage)[outcomes], len(states)
+            law, size = bandit.law(step)[outcomes], len(states)
             summing = sparse.csr_array((np.ones(2 * size), (leads_to, np.arange(2 * size))))
             either = sparse.hstack([sparse.eye_array(size)] * 2)
             sums = -sparse.eye_array(n_levels * len(outcomes))
@@ -94,9 +95,9 @@ class Program:
                 sparse.block_array([[sparse.kron(levels, either), None], [sparse.kron(levels, summing), sums]])
             )
             ending = np.zeros(n_levels * len(outcomes))
-            if final is not None and stage == stages[-1]:
+            if final is not None and step == steps[-1]:
                 ending = (law @ (onward.T @ final).T).T.ravel()
-            objective += [bandit.reward(stage)[:, :, states].ravel() - money.zero, ending]
+            objective += [bandit.reward(step)[:, :, states].ravel() - scale.zero, ending]
             counted = sparse.kron(levels if by_level else np.ones((1, n_levels)), np.repeat([[0.0, 1.0]], size, axis=1))
             spending.append(sparse.hstack([counted, sparse.csr_array((counted.shape[0], len(ending)))]))
             self.states.append(states)
@@ -116,23 +117,23 @@ class Program:
         self.spending = sparse.block_diag(spending, format="csr")
 
     def solve(self, first_level: Array, counts: Array, bonus: Array | None = None, central: bool = False) -> Solution:
-        """Solve from `counts[s]` arms in each state. `bonus[level, s]` is added for activity at the first stage."""
+        """Solve from `counts[s]` arms in each state. `bonus[level, s]` is added for activity at the first step."""
         bandit, n_levels = self.bandit, len(first_level)
-        laws = [first_level]
-        for _ in self.stages[1:]:
-            laws.append(laws[-1] @ bandit.chain)
-        discounts = bandit.discount ** np.arange(len(laws))[:, None]
-        allowance = discounts * bandit.budget[self.stages, None] * (np.array(laws) if self.by_level else 1)
-        scale = counts.sum()  # per arm, so that the solver's tolerances mean the same at every size
+        level_chances = [first_level]
+        for _ in self.steps[1:]:
+            level_chances.append(level_chances[-1] @ bandit.chain)
+        discounts = bandit.discount ** np.arange(len(level_chances))[:, None]
+        allowance = discounts * bandit.budget[self.steps, None] * (np.array(level_chances) if self.by_level else 1)
+        n_arms = counts.sum()  # per arm, so that the solver's tolerances mean the same at every size
         supply = np.zeros(self.flow.shape[0])
         first = np.outer(first_level, counts[self.states[0]])
-        supply[: first.size] = first.ravel() / scale
+        supply[: first.size] = first.ravel() / n_arms
         objective = self.objective.copy()
         if bonus is not None:
             objective[: 2 * first.size].reshape(n_levels, 2, -1)[:, 1] += bonus[:, self.states[0]]
-        zero, unit, _ = self.money
+        zero, unit, _ = self.scale
         objective /= unit
-        limits = allowance.ravel() / scale
+        limits = allowance.ravel() / n_arms
         if bandit.allow_idle:
             result = maximise(objective, central, A_eq=self.flow, b_eq=supply, A_ub=self.spending, b_ub=limits)
             duals = (-result.ineqlin.marginals).clip(0)
@@ -141,11 +142,14 @@ class Program:
                 objective, central, A_eq=sparse.vstack([self.flow, self.spending]), b_eq=np.append(supply, limits)
             )
             duals = -result.eqlin.marginals[len(supply) :]
-        measure = np.zeros((len(laws), n_levels, 2, len(counts)))
+        measure = np.zeros((len(level_chances), n_levels, 2, len(counts)))
         for target, states, offset in zip(measure, self.states, self._offsets, strict=False):
             target[:, :, states] = result.x[offset : offset + 2 * n_levels * len(states)].reshape(n_levels, 2, -1)
-        measure = measure.clip(0) * scale
-        taxes = np.broadcast_to(unit * duals.reshape(len(laws), -1), (len(laws), n_levels))
+        measure = measure.clip(0) * n_arms
+        multiplier = np.broadcast_to(unit * duals.reshape(len(level_chances), -1), (len(level_chances), n_levels))
         return Solution(
-            (zero * discounts.sum() - result.fun * unit) * scale, taxes, measure.sum(axis=2), measure[:, :, 1]
+            (zero * discounts.sum() - result.fun * unit) * n_arms, multiplier, measure.sum(axis=2), measure[:, :, 1]
         )
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Money": "RewardScale"})

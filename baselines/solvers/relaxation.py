@@ -1,213 +1,284 @@
 """Lagrangian relaxations of the budget: upper bounds, and the priorities that go with them.
 
-Put a tax on activity at each stage and level, never negative if arms may idle, and pay the tax on the whole
-budget back. A policy that keeps to the budget loses nothing by that, and the arms no longer interact, so the
-sum of their best values bounds every policy. That is true of any taxes. Each bound here is therefore worked
-out by exact backward induction at the taxes found, and does not rest on the accuracy of the search.
+Charge each active arm a price, the Lagrange multiplier, at each step and level, and pay the price of the whole budget
+back. The price is never negative if arms may idle. A policy that keeps to the budget loses nothing by that, and the
+arms no longer interact, so the sum of their best values bounds every policy. That is true of any multipliers. Each
+bound here is therefore worked out by exact backward induction at the multipliers found, and does not rest on the
+accuracy of the search.
+
+There are three searches. A single multiplier is found by cutting planes. Multipliers by step come from a linear
+program where that is small, and otherwise from descent on a smoothed dual.
 """
 
 import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 from threadpoolctl import threadpool_limits
 
-from baselines.solvers.cutting_planes import Tangent, best_tax
-from baselines.solvers.induction import Induction, induction
+from baselines.solvers.cutting_planes import Tangent, best_multiplier
+from baselines.solvers.induction import ArmPolicy, Induction, induction
 from baselines.solvers.memo import memoised
-from baselines.solvers.occupation import Money, Program, UnsolvedError
-from rmab_envs import lazy
+from baselines.solvers.occupation import Program, RewardScale, UnsolvedError
+from baselines.solvers.solved_relaxation import Relaxation
+from rmab_envs import moved
 from rmab_envs.core import waiting
 from rmab_envs.core.arms import Bandit, matrix
 from rmab_envs.core.types import Array
 
 MAX_PROGRAM = 25_000  # the size up to which HiGHS is about as quick as descent, and exact
-_KNOTS = 6  # of a first, coarse descent
-_WORK, _MOST_WORK = 1e9, 4e9  # of one descent: as a rule, and if that leaves it fewer than 50 passes
-_FIRST_STEP = 4  # of a round of descent, in widths
-_SAMPLED = 2_000_000  # nodes of the stages from which a usual size is taken
+_STEP_OVERHEAD = 100  # what setting up one step of the program costs, in entries
+
+_SAMPLED_NODES = 2_000_000  # usual sizes are taken from evenly spaced steps that hold about this many nodes,
+_SAMPLED_STEPS = 8  # and from this many steps at least
+_REWARD_STEPS = 24  # about as many steps show the size of the rewards
 _LARGEST = 1000  # usual rewards: a priority that only forbids or compels an action counts for no more
+_FAR_FROM_ZERO = 256  # usual rewards: a mean beyond this is subtracted before a solver sees the rewards
+_UNIT_BITS = 12  # the unit of the rewards is a power of 2**12, so it stays 1 for all but extreme scales
 
-__getattr__ = lazy.attributes(__name__, {"baselines.solvers.smoothing": ["smoothed"]})  # its released path
+# Work is in the unit of `Induction.work`. These values trade time against the last digits of a bound, which stays a
+# bound whatever they are.
+_EXACT_WORK = 1e7  # below this a pass is so quick that the single multiplier is found to the last digit
+_GAIN_PER_WORK = 2e-11  # a search stops at a relative gain that grows with the cost of a pass,
+_GAINS = (2e-6, 3e-4)  # within this range
+_WORK = 1e9  # of one descent, as a rule
+_MOST_WORK = 4e9  # if that leaves it fewer than `_USUAL_PASSES`
+_FEWEST_PASSES, _USUAL_PASSES, _MOST_PASSES = 15, 50, 1500
+_ROUNDS = 5  # one round of a descent takes at most this part of its passes
+_FIRST_WIDTH = 0.1  # of the smoothing, as a share of the advantages' scale
+_FIRST_MOVE = 4  # of each round, in widths
+_NARROWING, _WIDENING = 0.2, 20  # the most by which one round changes the width
+_KNOTS = 6  # of a first, coarse descent
+_RUSH = 0.1  # the arms rush into a few steps if less than this share of their activity fits in the steps' budgets
 
 
-@dataclass(frozen=True, eq=False)
-class Relaxation:
-    """Taxes and their bound. The tables are `(horizon, levels, S)`, and may be large, so they are made on demand."""
+class _Sample(NamedTuple):
+    """Some steps, and the discounted numbers of all arms and of active arms at those."""
 
-    bound: float
-    taxes: Array  # (horizon, levels)
-    passes: Induction
-    measures: Callable[..., tuple[Array, Array]]  # `present` and `active`, at all stages or at the given ones
-    width: float = 0.0  # of the smoothing under which the measures were found
-
-    @property
-    def advantage(self) -> Array:
-        """The priority values, active less passive. Those within the width of the tax are tied with it."""
-        table = self.passes.advantage(self.taxes, width=self.width)
-        for values, taxes in zip(table, self.taxes[:, :, None], strict=True):
-            np.copyto(values, taxes, where=np.abs(values - taxes) < self.width)
-        return table
-
-    @property
-    def present(self) -> Array:
-        """The discounted expected number of arms, in the relaxed optimum."""
-        return self.measures()[0]
-
-    @property
-    def active(self) -> Array:
-        """The same for active arms."""
-        return self.measures()[1]
+    steps: Array
+    arms: Array
+    active: Array
 
 
 @memoised
-def _sample(relaxed: Relaxation) -> tuple[Array, Array, Array]:
-    """All stages, or some if the tables are large; and the arms and the active arms at those."""
-    horizon, *nodes = relaxed.passes.shape
-    count = min(horizon, max(_SAMPLED // math.prod(nodes), 8))
-    stages = np.linspace(0, horizon - 1, count).round().astype(int)
-    return stages, *relaxed.measures(stages)
+def _sample(relaxed: Relaxation) -> _Sample:
+    """All steps, or some if the tables are large."""
+    horizon, *nodes = relaxed.bandit.shape
+    count = min(horizon, max(_SAMPLED_NODES // math.prod(nodes), _SAMPLED_STEPS))
+    steps = np.linspace(0, horizon - 1, count).round().astype(int)
+    return _Sample(steps, *relaxed.measures(steps))
 
 
-def scale(bandit: Bandit, relaxed: Relaxation) -> float:
-    """How much a choice matters: the mean size of the priority values, over the arms that have a choice."""
-    stages, present, _ = _sample(relaxed)
-    weights = present * bandit.ready.astype(float)
-    sizes = np.abs(relaxed.passes.advantage(relaxed.taxes, stages)).clip(max=_LARGEST * money(bandit).usual)
-    return float((weights * sizes).sum() / (weights.sum() or 1)) or money(bandit).unit
-
-
-def _enough(passes: Induction) -> float:
-    """The relative gain for which a search does not go on. It grows with the cost of a pass."""
-    return float(np.clip(2e-11 * passes.work, 2e-6, 3e-4))
+def advantage_scale(bandit: Bandit, relaxed: Relaxation) -> float:
+    """How much a choice matters: the mean size of the advantages, over the arms that have a choice."""
+    sample, rewards = _sample(relaxed), reward_scale(bandit)
+    weights = sample.arms * bandit.ready.astype(float)
+    sizes = np.abs(relaxed.induction.advantage(relaxed.multiplier, sample.steps)).clip(max=_LARGEST * rewards.usual)
+    mean = float((weights * sizes).sum() / (weights.sum() or 1))
+    return mean or rewards.unit
 
 
 @memoised
-def one_tax(bandit: Bandit) -> Relaxation:
-    """The best single tax: exactly, unless a pass takes long."""
-    passes, ones = induction(bandit), np.ones(bandit.shape[:2])
-    budget, flat = passes.allowance.sum(), 1e-12 * passes.weights.sum() * len(bandit.start_of)
-    dual, precision = passes.dual(), 1e-12 if passes.work < 1e7 else _enough(passes)
-
-    def tangent(tax: float) -> Tangent:
-        waiting.report("finding the best tax")
-        value, slope = dual(tax * ones, 0.0)
-        return Tangent(tax, value, slope.sum())
-
-    best, mixture = best_tax(tangent, bandit.reward_span, not bandit.allow_idle, budget, flat, precision)
-    policies = [(share, point.tax * ones, 0.0) for share, point in mixture]
-    return Relaxation(best.value, best.tax * ones, passes, partial(passes.forward, policies))
-
-
-@memoised
-def money(bandit: Bandit) -> Money:
+def reward_scale(bandit: Bandit) -> RewardScale:
     """The size of the rewards that a good policy earns, so that a penalty which it avoids does not count.
 
     The zero and the unit are 0 and 1 unless those are far off. The unit is a power of two, which rounds nothing.
     """
-    stages, present, active = (part[:: max(1, len(part) // 24)] for part in _sample(one_tax(bandit)))
-    rewards = np.array([bandit.reward(stage) for stage in stages])
-    weights = np.stack([(present - active) * (active < (1 - 1e-6) * present), active], axis=2).astype(float)
+    sample = _sample(single_multiplier(bandit))
+    stride = max(1, len(sample.steps) // _REWARD_STEPS)
+    steps, arms, active = (part[::stride] for part in sample)
+    resting = np.where(active < (1 - 1e-6) * arms, arms - active, 0)  # a smaller difference is float32's rounding
+    weights = np.stack([resting, active], axis=2).astype(float)
     weights[weights < 1e-14 * weights.max()] = 0
+
+    rewards = np.array([bandit.reward(step) for step in steps])
     mean = float(np.average(rewards, weights=weights))
-    spread = float(np.average(np.abs(rewards - mean), weights=weights))
-    usual = spread if spread > 1e-12 * abs(mean) else float(np.ptp(rewards)) or 1.0
-    return Money(mean if abs(mean) > 256 * usual else 0.0, 2.0 ** (12 * round(np.log2(usual) / 12)), usual)
+    usual = float(np.average(np.abs(rewards - mean), weights=weights))
+    if usual <= 1e-12 * abs(mean):  # the policy always earns the same
+        usual = float(np.ptp(rewards)) or 1.0
+    zero = mean if abs(mean) > _FAR_FROM_ZERO * usual else 0.0
+    unit = 2.0 ** (_UNIT_BITS * round(np.log2(usual) / _UNIT_BITS))
+    return RewardScale(zero, unit, usual)
+
+
+def _negligible_gain(passes: Induction) -> float:
+    """The relative gain for which a search does not go on."""
+    return float(np.clip(_GAIN_PER_WORK * passes.work, *_GAINS))
+
+
+@memoised
+def single_multiplier(bandit: Bandit) -> Relaxation:
+    """The best multiplier that is the same at all steps and levels: exactly, unless a pass takes long."""
+    passes = induction(bandit)
+    dual = passes.dual()
+    ones = np.ones(bandit.shape[:2])
+
+    def tangent(multiplier: float) -> Tangent:
+        waiting.report("finding the best multiplier")
+        value, slope = dual(multiplier * ones, 0.0)
+        return Tangent(multiplier, value, slope.sum())
+
+    best, mixture = best_multiplier(
+        tangent,
+        step=bandit.reward_span,
+        signed=not bandit.allow_idle,
+        budget=passes.allowance.sum(),
+        flat=1e-12 * passes.weights.sum() * len(bandit.start_of),
+        precision=1e-12 if passes.work < _EXACT_WORK else _negligible_gain(passes),
+    )
+    policies = [ArmPolicy(share, point.multiplier * ones, 0.0) for share, point in mixture]
+    return Relaxation(bandit, best.multiplier * ones, best.value, partial(passes.forward, policies))
 
 
 def _basis(bandit: Bandit, knots: int, by_level: bool, by_phase: bool = False) -> sparse.csr_array:
-    """From taxes at so many evenly spaced stages to those of each stage and level, by straight lines between them."""
+    """The matrix that interpolates multipliers at `knots` evenly spaced steps, to give those of each step and level."""
     horizon, n_levels, _ = bandit.shape
-    before, share = np.divmod(np.arange(horizon) * (knots - 1), max(horizon - 1, 1))
-    columns = np.array([before, before + (share > 0)]) + by_phase * knots * bandit.phase
-    used, columns = np.unique(columns.ravel(), return_inverse=True)
-    share = share / max(horizon - 1, 1)
-    stages = matrix(np.tile(np.arange(horizon), 2), columns, np.append(1 - share, share), (horizon, len(used)))
-    return sparse.kron(stages, np.eye(n_levels) if by_level else np.ones((n_levels, 1)), format="csr")
+    last = max(horizon - 1, 1)
+    before, past = np.divmod(np.arange(horizon) * (knots - 1), last)
+    neighbours = np.array([before, np.where(past > 0, before + 1, before)])
+    if by_phase:
+        neighbours += knots * bandit.phase
+    used, columns = np.unique(neighbours.ravel(), return_inverse=True)
+    share = past / last
+    steps = matrix(np.tile(np.arange(horizon), 2), columns, np.append(1 - share, share), (horizon, len(used)))
+    levels = sparse.csr_array(np.eye(n_levels) if by_level else np.ones((n_levels, 1)))
+    return sparse.kron(steps, levels, format="csr")
+
+
+class _SmoothedDual:
+    """The bound as a function of the multipliers `basis @ point`, smoothed and scaled for L-BFGS-B."""
+
+    def __init__(self, bandit: Bandit, start: Relaxation, basis: sparse.csr_array, effort: float) -> None:
+        self.basis = basis
+        self.shape = bandit.shape[:2]
+        self.bounds = optimize.Bounds(0 if bandit.allow_idle else -np.inf, np.inf)
+        self.dual = start.induction.dual()
+        self.weights = basis.T @ start.induction.weights.ravel()
+
+        rewards, n_arms = reward_scale(bandit), len(bandit.start_of)
+        self.offset = rewards.zero * self.weights.sum() * n_arms
+        usual_return = rewards.usual * self.weights.sum() * n_arms
+        self.size = float(np.clip(abs(start.bound - self.offset), 0.01 * usual_return, usual_return))
+
+        work = start.induction.work
+        passes = np.clip(_WORK / work, np.clip(_MOST_WORK / work, _FEWEST_PASSES, _USUAL_PASSES), _MOST_PASSES)
+        self.passes_allowed = effort * passes
+        self.passes_spent = 0
+        self.negligible = _negligible_gain(start.induction)
+        calls = int(passes / _ROUNDS)
+        self.options = {"maxfun": calls, "maxiter": calls, "ftol": self.negligible / 1e4, "gtol": 0}
+
+    def multiplier(self, point: Array) -> Array:
+        return (self.basis @ point).reshape(self.shape)
+
+    def _scaled(self, moves: Array, unit: Array, width: float) -> tuple[float, Array]:
+        self.passes_spent += 1
+        waiting.report("finding the multipliers", self.passes_spent, max(int(self.passes_allowed), self.passes_spent))
+        value, unspent = self.dual(self.multiplier(moves * unit), width)
+        return (value - self.offset) / self.size, self.basis.T @ unspent.ravel() * unit / self.size
+
+    def minimise(self, point: Array, width: float) -> tuple[Array, float, bool]:
+        """One round from `point`. Returns the new point, the smoothed bound there, and whether the round converged."""
+        weights = np.maximum(self.weights, 1e-9 * self.weights.max())
+        unit = _FIRST_MOVE * width * np.sqrt(self.weights.sum() / weights)
+        with threadpool_limits(1):  # BLAS threads would only spin between the passes
+            found = optimize.minimize(
+                self._scaled,
+                point / unit,
+                (unit, width),
+                "L-BFGS-B",
+                jac=True,
+                bounds=self.bounds,
+                options=self.options,
+            )
+        return found.x * unit, found.fun * self.size + self.offset, found.status == 0
 
 
 def _by_descent(bandit: Bandit, start: Relaxation, basis: sparse.csr_array, effort: float = 1.0) -> Relaxation:
-    """Minimise the smoothed dual over the taxes `basis @ point`, in rounds.
+    """Minimise the smoothed dual over the multipliers `basis @ point`, in rounds.
 
-    The width follows the progress: it narrows once smoothing costs about what a round gains, and widens while far less.
+    The width follows the progress. It narrows once smoothing costs about what a round gains, and it widens while
+    smoothing costs far less.
     """
-    passes, best, spent = start.passes, start, 0
-    weights, n_arms = basis.T @ passes.weights.ravel(), len(bandit.start_of)
-    (zero, _, usual), dual = money(bandit), passes.dual()
-    offset, size = zero * weights.sum() * n_arms, usual * weights.sum() * n_arms
-    size = float(np.clip(abs(start.bound - offset), 0.01 * size, size))
-    allowed = np.clip(_WORK / passes.work, np.clip(_MOST_WORK / passes.work, 15, 50), 1500)
-    allowed, calls, enough = effort * allowed, int(allowed / 5), _enough(passes)
-    options = {"maxfun": calls, "maxiter": calls, "ftol": enough / 1e4, "gtol": 0}
-    bounds = optimize.Bounds(0 if bandit.allow_idle else -np.inf, np.inf)
-
-    def scaled(steps: Array, unit: Array) -> tuple[float, Array]:
-        nonlocal spent
-        waiting.report("finding the taxes", spent := spent + 1, max(int(allowed), spent))
-        value, unspent = dual((basis @ (steps * unit)).reshape(len(bandit.phase), -1), width)
-        return (value - offset) / size, basis.T @ unspent.ravel() * unit / size
-
-    width, point = 0.1 * scale(bandit, start), basis.T @ start.taxes.ravel() / basis.sum(axis=0)
-    while spent < allowed:
-        unit = _FIRST_STEP * width * np.sqrt(weights.sum() / np.maximum(weights, 1e-9 * weights.max()))
-        with threadpool_limits(1):  # BLAS threads would only spin between the passes
-            found = optimize.minimize(scaled, point / unit, unit, "L-BFGS-B", True, bounds=bounds, options=options)
-        taxes = (basis @ (found.x * unit)).reshape(start.taxes.shape)
-        bound = passes.bound(taxes)
-        gained, lost = max(best.bound - bound, 0), max(found.fun * size + offset - bound, 1e-12 * size)
-        if gained:
-            point = found.x * unit
-            best = Relaxation(bound, taxes, passes, partial(passes.forward, [(1.0, taxes, width)]), width)
-        if gained + lost / 10 <= enough * size:
+    dual = _SmoothedDual(bandit, start, basis, effort)
+    best = start
+    point = basis.T @ start.multiplier.ravel() / basis.sum(axis=0)
+    width = _FIRST_WIDTH * advantage_scale(bandit, start)
+    while dual.passes_spent < dual.passes_allowed:
+        found, smoothed_bound, converged = dual.minimise(point, width)
+        candidate = Relaxation(bandit, dual.multiplier(found), width=width)
+        gain = max(best.bound - candidate.bound, 0)
+        smoothing_cost = max(smoothed_bound - candidate.bound, 1e-12 * dual.size)
+        if gain:
+            point, best = found, candidate
+        if gain + smoothing_cost / 10 <= dual.negligible * dual.size:
             break
-        width *= np.clip(np.sqrt(gained / lost) / 3, 0.2, 20 if found.status else 0.2)
+        width *= _NARROWING if converged else np.clip(np.sqrt(gain / smoothing_cost) / 3, _NARROWING, _WIDENING)
     return best
 
 
 def _program_size(bandit: Bandit) -> float:
-    """About the entries of the linear program, and what setting up each stage costs in those."""
-    horizon, n_levels, size = bandit.shape
-    return horizon * (100 + n_levels * (4 * size + n_levels * int(bandit.laws.indptr[bandit.n_outcomes])))
+    """About the number of entries in the linear program."""
+    horizon, n_levels, n_states = bandit.shape
+    n_moves = int(bandit.laws.indptr[bandit.n_outcomes])
+    return horizon * (_STEP_OVERHEAD + n_levels * (4 * n_states + n_levels * n_moves))
 
 
-def _by_stage(bandit: Bandit, by_level: bool) -> Relaxation:
-    (horizon, n_levels, _), passes = bandit.shape, induction(bandit)
+def _best_by_step(bandit: Bandit, levels_differ: bool) -> Relaxation:
+    horizon, n_levels, _ = bandit.shape
     if _program_size(bandit) <= MAX_PROGRAM:
-        program = Program(bandit, range(horizon), np.flatnonzero(bandit.initial), by_level, money=money(bandit))
+        origins = np.flatnonzero(bandit.initial)
+        program = Program(bandit, range(horizon), origins, levels_differ, scale=reward_scale(bandit))
         with contextlib.suppress(UnsolvedError):
             solution = program.solve(bandit.first_level, bandit.initial, central=True)
-            return Relaxation(passes.bound(solution.taxes), solution.taxes, passes, solution.measures)
-    start = level_taxes(bandit) if by_level and n_levels > 1 else one_tax(bandit)
-    stages, _, active = _sample(start)
-    if np.minimum(active.sum(axis=2), passes.allowance[stages]).sum() >= 0.1 * active.sum():
-        return _by_descent(bandit, start, _basis(bandit, horizon, by_level))
-    # All arms rush into a few stages, and a tax for each stage would only move the rush along.
-    start = _by_descent(bandit, start, _basis(bandit, _KNOTS, by_level, by_phase=True), effort=0.6)
-    return _by_descent(bandit, start, _basis(bandit, horizon, by_level), effort=0.6)
+            return Relaxation(bandit, solution.multiplier, measures=solution.measures)
+
+    start = by_level(bandit) if levels_differ and n_levels > 1 else single_multiplier(bandit)
+    every_step = _basis(bandit, horizon, levels_differ)
+    sample = _sample(start)
+    fitting = np.minimum(sample.active.sum(axis=2), start.induction.allowance[sample.steps])
+    if fitting.sum() >= _RUSH * sample.active.sum():
+        return _by_descent(bandit, start, every_step)
+    # All arms rush into a few steps, and a multiplier for each step would only move the rush along.
+    coarse = _by_descent(bandit, start, _basis(bandit, _KNOTS, levels_differ, by_phase=True), effort=0.6)
+    return _by_descent(bandit, coarse, every_step, effort=0.6)
 
 
 @memoised
-def stage_taxes(bandit: Bandit) -> Relaxation:
-    """The best tax for each stage: the relaxation of Hao, Xu and Tong."""
-    return _by_stage(bandit, by_level=False)
+def by_step(bandit: Bandit) -> Relaxation:
+    """The best multiplier for each step: the relaxation of Hao, Xu and Tong."""
+    return _best_by_step(bandit, levels_differ=False)
 
 
 @memoised
-def level_taxes(bandit: Bandit) -> Relaxation:
-    """The best tax for each level, the same at all stages."""
-    return _by_descent(bandit, one_tax(bandit), _basis(bandit, 1, True), effort=0.7)
+def by_level(bandit: Bandit) -> Relaxation:
+    """The best multiplier for each level, the same at all steps."""
+    return _by_descent(bandit, single_multiplier(bandit), _basis(bandit, 1, by_level=True), effort=0.7)
 
 
 @memoised
-def stage_and_level_taxes(bandit: Bandit) -> Relaxation:
-    """The best tax for each stage and level."""
-    return stage_taxes(bandit) if len(bandit.chain) == 1 else _by_stage(bandit, by_level=True)
+def by_step_and_level(bandit: Bandit) -> Relaxation:
+    """The best multiplier for each step and level."""
+    return by_step(bandit) if len(bandit.chain) == 1 else _best_by_step(bandit, levels_differ=True)
 
 
 def paper_relaxation(bandit: Bandit) -> Relaxation:
-    """A tax for each stage where the horizon is true, and a single one where it is a truncation."""
-    return stage_taxes(bandit) if bandit.terminates else one_tax(bandit)
+    """A multiplier for each step where the horizon is true, and a single one where it is a truncation."""
+    return by_step(bandit) if bandit.terminates else single_multiplier(bandit)
+
+
+__getattr__ = moved.attributes(
+    __name__,
+    homes={"baselines.solvers.smoothing": "smoothed"},
+    renamed={
+        "level_taxes": "by_level",
+        "money": "reward_scale",
+        "one_tax": "single_multiplier",
+        "scale": "advantage_scale",
+        "stage_and_level_taxes": "by_step_and_level",
+        "stage_taxes": "by_step",
+    },
+)

@@ -42,10 +42,10 @@ def test_agents_optimum_and_bounds_are_in_order(id, strategy, solve, data):
 
 @given(instances.deadline_arguments())
 def test_descent_finds_a_bound_close_to_the_linear_programs(arguments):
-    exact = relaxation.stage_and_level_taxes(make_model("EVCharging", **arguments).bandit).bound
+    exact = relaxation.by_step_and_level(make_model("EVCharging", **arguments).bandit).bound
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(relaxation, "MAX_PROGRAM", 0)
-        found = relaxation.stage_and_level_taxes(make_model("EVCharging", **arguments).bandit).bound
+        found = relaxation.by_step_and_level(make_model("EVCharging", **arguments).bandit).bound
     assert exact - 1e-6 <= found <= exact + 0.02 * (1 + abs(exact))
 
 

@@ -25,13 +25,13 @@ def observation(model, jobs):
 
 def test_example_1():
     model = make_model("EVCharging", **EXAMPLE_1)
-    relaxed, state = relaxation.stage_taxes(model.bandit), model.chargers.numbering[0]
+    relaxed, state = relaxation.by_step(model.bandit), model.chargers.numbering[0]
     assert relaxed.bound == pytest.approx(0.25 * 4)
-    assert relaxed.taxes[1:, 0] == pytest.approx([0.6, 1, 0.6], abs=1e-6)
+    assert relaxed.multiplier[1:, 0] == pytest.approx([0.6, 1, 0.6], abs=1e-6)
     for stage, value in ((1, 0.6), (2, 1), (3, 0.6)):
-        assert relaxed.advantage[stage, 0, state[1 : 5 - stage, 1]] == pytest.approx(value, abs=1e-6)
-    assert relaxed.active.sum(axis=(1, 2)) == pytest.approx([0, 1, 1, 1], abs=1e-6)
-    assert relaxed.present.sum(axis=(1, 2)) == pytest.approx(4, abs=1e-6)
+        assert relaxed.priorities()[stage, 0, state[1 : 5 - stage, 1]] == pytest.approx(value, abs=1e-6)
+    assert relaxed.measures()[1].sum(axis=(1, 2)) == pytest.approx([0, 1, 1, 1], abs=1e-6)
+    assert relaxed.measures()[0].sum(axis=(1, 2)) == pytest.approx(4, abs=1e-6)
 
 
 def test_in_example_1_the_tie_rule_decides_whether_the_gap_vanishes():
@@ -43,20 +43,20 @@ def test_in_example_1_the_tie_rule_decides_whether_the_gap_vanishes():
 @pytest.mark.parametrize("id", ["EVCharging", "EVChargingLight"])
 def test_priority_values_follow_the_recursion_of_theorem_2(id):
     model = make_model(id)
-    relaxed, cost, fine = relaxation.stage_taxes(model.bandit), model.cost.values[:, 0], model.fine
+    relaxed, cost, fine = relaxation.by_step(model.bandit), model.cost.values[:, 0], model.fine
 
     def value(stage, lead, work):
         if lead == 1:
             return 1 - cost[stage] + fine(work) - fine(work - 1)
         least = value(stage + 1, lead - 1, work - 1) if work > 1 else -np.inf
-        later = np.clip(relaxed.taxes[stage + 1, 0], least, value(stage + 1, lead - 1, work))
+        later = np.clip(relaxed.multiplier[stage + 1, 0], least, value(stage + 1, lead - 1, work))
         return later - cost[stage] + cost[stage + 1]
 
     for stage, (state, (lead, work)) in itertools.product(
         range(24), enumerate(zip(model.chargers.lead, model.chargers.work, strict=True))
     ):
         if stage + lead <= 24:
-            assert relaxed.advantage[stage, 0, state] == pytest.approx(value(stage, lead, work) if work else 0)
+            assert relaxed.priorities()[stage, 0, state] == pytest.approx(value(stage, lead, work) if work else 0)
 
 
 def test_the_linear_program_does_not_grow_with_the_chargers():

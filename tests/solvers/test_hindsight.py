@@ -38,7 +38,7 @@ def test_it_lies_between_the_optimum_and_the_proven_bound(id, strategy, data):
 
 def least_regret(planner, future):
     """By trying every choice within the budget, at every stage."""
-    bandit, (_, taxes, _, (_, advantage), _) = planner.bandit, planner.ledger
+    bandit, multipliers, advantage = planner.bandit, planner.relaxed.multiplier, planner.relaxed.arm_values.advantage
 
     def drawn(law, draw):
         return int(np.searchsorted(np.cumsum(law.toarray().ravel()), draw, side="right"))
@@ -49,13 +49,13 @@ def least_regret(planner, future):
 
     @functools.cache
     def best(t, states):
-        tax, ready, found = taxes[t, future.levels[t]], bandit.ready[list(states)], []
-        surplus = (advantage[t, future.levels[t], list(states)] - tax) * ready
+        multiplier, ready, found = multipliers[t, future.levels[t]], bandit.ready[list(states)], []
+        surplus = (advantage[t, future.levels[t], list(states)] - multiplier) * ready
         for served in itertools.product(*([0, 1] if able else [0] for able in ready)):
             unused = bandit.budget[t] - sum(served)
             if unused == 0 or (unused > 0 and bandit.allow_idle):
-                found.append(surplus.clip(0).sum() - surplus @ served + tax * unused)
-                if t + 1 < len(taxes):
+                found.append(surplus.clip(0).sum() - surplus @ served + multiplier * unused)
+                if t + 1 < len(multipliers):
                     later = tuple(moved(t, arm, *pair) for arm, pair in enumerate(zip(states, served, strict=True)))
                     found[-1] += bandit.discount * best(t + 1, later)
         return min(found)
@@ -127,8 +127,8 @@ def test_the_board_names_it_where_it_is_clearly_tighter_and_shows_the_bracket(ca
         assert text.count("The best possible lies between") >= 2
 
 
-def test_tuning_is_no_harm_where_the_tax_does_not_depend_on_the_price():
-    """The surprise in the tax is then rounding error. Scaled up into a penalty, it took the bound 7% too low."""
+def test_tuning_is_no_harm_where_the_multiplier_does_not_depend_on_the_price():
+    """The surprise in the multiplier is then rounding error. Scaled up into a penalty, it took the bound 7% too low."""
     chain = [[0.7665162733722328, 0.23348372662776723], [0.2135697055319251, 0.7864302944680749]]
     model = make_model(
         "EVCharging",

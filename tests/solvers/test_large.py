@@ -9,8 +9,7 @@ from instances import deadline_arguments, generators, queue_arguments, server_ar
 from baselines import make_agent, upper_bound
 from baselines.agents import deadline
 from baselines.cli import main, output
-from baselines.solvers import induction, relaxation
-from baselines.solvers import induction_kernels as passes
+from baselines.solvers import induction, induction_kernels, relaxation
 from baselines.solvers.deadline import job_indices, known_cost_indices
 from rmab_envs.core import waiting
 from rmab_envs.registry import make_model
@@ -47,7 +46,7 @@ def test_passes_in_pieces_and_threads_give_what_one_pass_does(id, data):
     bandit = make_model(id, **data.draw(INSTANCES[id])).bandit
     whole, taxes = induction.Induction(bandit), data.draw(generators).random(bandit.shape[:2])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(passes, "_CACHED", 1)
+        patch.setattr(induction_kernels, "_CACHED", 1)
         patch.setattr(induction, "_THREADED", 0)
         parts = induction.Induction(bandit)
         assert parts.bound(taxes) == pytest.approx(whole.bound(taxes))

@@ -37,8 +37,10 @@ def test_the_relaxation_equals_the_linear_program(rng, n_arms, size, allow_idle,
         patch.setattr(long_run, "_ENTRIES", 40)
         plan = long_run.solve(model.bandit)
     assert plan.value / unit == pytest.approx(expected, abs=1e-5)
-    moved = (plan.present - plan.active) @ model.bandit.transitions(0, 0) + plan.active @ model.bandit.transitions(0, 1)
-    assert moved == pytest.approx(plan.present, abs=1e-7)
+    moved = (plan.occupancy - plan.active) @ model.bandit.transitions(0, 0) + plan.active @ model.bandit.transitions(
+        0, 1
+    )
+    assert moved == pytest.approx(plan.occupancy, abs=1e-7)
     assert plan.active.sum() <= model.budget[0] + 1e-6
 
 
