@@ -3,7 +3,8 @@
 import copy
 import dataclasses
 import pickle
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextvars import ContextVar
 from typing import Any, Self
 
 import gymnasium
@@ -18,6 +19,8 @@ from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 
 METADATA: dict[str, Any] = {"render_modes": list(render.MODES), "render_fps": 4}
+# Called with each environment whose state is read in this thread. `evaluate` sets it while an agent chooses.
+ON_READ: ContextVar[Callable[["Env"], None] | None] = ContextVar("on_read", default=None)
 
 
 _LISTED = 10**6  # numbers in an argument, past which a list of them would take too long
@@ -143,12 +146,16 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
 
     def action_masks(self) -> Array:
         """Which discrete choices do something. In the binary mode, a pair of entries for each arm."""
+        if on_read := ON_READ.get():
+            on_read(self)
         return self.model.action_masks(self._batch.observe())[0]
 
     def fork(self, seed: int) -> Self:
         """A copy for planning: it keeps what is visible, and draws the hidden state and the future afresh."""
         if not self._started:
             raise ResetNeeded("there is nothing to fork: call reset()")
+        if on_read := ON_READ.get():
+            on_read(self)
         batch = self._batch.fork(checks.seed(seed))
         return copy.deepcopy(self, {id(self._batch): batch})
 
