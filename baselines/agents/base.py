@@ -35,35 +35,72 @@ AgentLike: TypeAlias = str | Policy | Callable[[Any], Any]
 
 
 class Agent(ABC):
-    """A policy for one model. It sees only observations, a whole batch at a time."""
+    """The base class of the baselines: a policy for one model, which sees a whole batch of observations at a time.
 
-    slow = False  # plays one episode at a time, at a cost far above the simulator's
-    timeless = True  # does not read the stage, so that it can play another horizon
+    A subclass supplies `priorities`, and gets `predict` and all three action modes.
+
+    Args:
+        model: The model of the scenario that it plays.
+    """
+
+    #: Whether it works on one episode at a time, at a cost far above the simulator's.
+    slow = False
+    timeless = True  # does not read the step, so that it can play another horizon
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.set_seed(None)
 
     def set_seed(self, seed: int | None) -> None:
-        """Restart the draws of `predict`."""
+        """Restart the random draws of `predict`.
+
+        Args:
+            seed: Any whole number, or `None` for draws that do not repeat.
+        """
         self._seed = secrets.randbits(64) if seed is None else checks.seed(seed) % 2**64
         self._calls = 2**62  # far from the numbers of any episodes, whose keys these must not repeat
 
     @abstractmethod
     def priorities(self, obs: Array, keys: Array) -> Array:
-        """`(rows, n_arms)` float32 priorities in `[-1, 1]`. Any draws come from each row's key."""
+        """Rank the arms.
+
+        Args:
+            obs: `(rows, size)`: a batch of observations.
+            keys: One key for each row's episode. Take any random draws from `draws(obs, keys)`, so that the results do
+                not depend on how the episodes are cut into batches.
+
+        Returns:
+            `(rows, n_arms)` float32 priorities in `[-1, 1]`. Where arms may idle, only positive ones are served.
+        """
 
     def draws(self, obs: Array, keys: Array) -> Array:
-        """A uniform draw for each row and arm."""
+        """Random numbers that depend only on the episode, the step and the arm.
+
+        Args:
+            obs: A batch of observations.
+            keys: One key for each row's episode.
+
+        Returns:
+            `(rows, n_arms)` draws, uniform on `[0, 1)`.
+        """
         keys = keys[: len(obs)]
         return streams.uniforms(keys, self.model.stage(obs), streams.AGENT, self.model.n_arms)
 
     def decide(self, scores: Array, obs: Array, keys: Array) -> Array:
-        """Apply the budget rule to `scores` of any size: 1 for the arms to serve, -1 for the others."""
+        """Choose the arms to serve, by the environment's own budget rule.
+
+        Args:
+            scores: `(rows, n_arms)` priorities, which may be of any size.
+            obs: A batch of observations.
+            keys: One key for each row's episode, for breaking ties.
+
+        Returns:
+            Priorities of 1 for the chosen arms, and -1 for the others.
+        """
         model, rows = self.model, len(obs)
         if scores.shape != (rows, model.n_arms) or len(keys) < rows:
             raise ValueError(
-                f"the scores must have the shape {rows, model.n_arms}, a row for each key; got {scores.shape}"
+                f"the priorities must have the shape {rows, model.n_arms}, a row for each key; got {scores.shape}"
             )
         served = np.empty(scores.shape, np.uint8)
         rules = (model.ready(obs).astype(np.int16, order="C"), model.budget, model.allow_idle)
@@ -72,16 +109,34 @@ class Agent(ABC):
         return signs(served)
 
     def act(self, obs: Array, keys: Array) -> Array:
-        """A batch of actions in the model's action mode."""
+        """Choose actions for a batch.
+
+        Args:
+            obs: A batch of observations.
+            keys: One key for each row's episode.
+
+        Returns:
+            One action for each row, in the model's action mode.
+        """
         self.model.check_observation(obs)
         return self.worded(self.priorities(obs, keys), obs, keys)
 
     def recall(self, obs: Array, keys: Array, memory: Any, starts: Array | bool = False) -> tuple[Array, Any]:
-        """`act` for an agent that may have a memory: also what it remembers now. `starts` marks new episodes."""
+        """`act`, for an agent with a memory. Such an agent overrides this method.
+
+        Args:
+            obs: A batch of observations.
+            keys: One key for each row's episode.
+            memory: What the last call returned, or `None` at first.
+            starts: Which rows have just begun a new episode.
+
+        Returns:
+            The actions, and the new memory.
+        """
         return self.act(obs, keys), None
 
     def worded(self, priorities: Array, obs: Array, keys: Array) -> Array:
-        """Priorities as actions."""
+        """Priorities as actions in the model's action mode."""
         if self.model.action_mode == "priority":
             return priorities
         served = self.decide(priorities, obs, keys) > 0
@@ -101,7 +156,7 @@ class Agent(ABC):
             checks.warn(f"the agent was made for a scenario with other {other}, and goes by that: see make_agent")
 
     def _reading(self, model: Model) -> dict[str, Any]:
-        """What the agent must know to read an observation and to word an action."""
+        """What the agent must know to read an observation and to give an action."""
         timed = not self.timeless or model.action_mode != "priority"
         return {
             "family": model.family,
@@ -115,9 +170,17 @@ class Agent(ABC):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Array, Any]:
-        """The action for one observation, or for a batch, and the state to pass back, which only `ftva` has.
+        """Choose an action, as a policy of Stable-Baselines3 does.
 
-        Baselines ignore `deterministic`.
+        Args:
+            observation: One observation, or a batch of them.
+            state: What the last call returned as its state. Of the baselines, only `ftva` has one.
+            episode_start: Which rows have just begun a new episode. It matters only with a `state`.
+            deterministic: Has no effect on a baseline.
+
+        Returns:
+            The action or the batch of actions, and the state to pass back. In the priority mode an action holds ranks
+            that are scaled to `[-1, 1]`, and not the indices themselves.
         """
         obs, size = np.array(observation, np.float32, order="C"), self.model.observation_size
         if obs.ndim not in (1, 2) or obs.shape[-1] != size or not obs.size:

@@ -40,7 +40,7 @@ class Urgency(Agent):
 
 
 class Myopic(Urgency):
-    """Ranks by the gain in this slot's reward: the price less the cost, and the fine that a leaving job is spared."""
+    """Ranks by the gain in this step's reward: the price less the cost, and the fine that a leaving job is spared."""
 
     timeless = False
 
@@ -81,7 +81,7 @@ def check_whittle(model: DeadlineModel) -> None:
 
 @memoised
 def whittle_table(model: DeadlineModel) -> Array:
-    """The Whittle index by stage, level and state. It depends on the stage only if the known cost does.
+    """The Whittle index by step, level and state. It depends on the step only if the known cost does.
 
     That case is equation (24) of Hao, Xu and Tong. Past a truncation, the last cost holds. If the table is large,
     it has 0 for a negative index, which says no more than to wait, and takes far longer to find.
@@ -108,7 +108,7 @@ def whittle_table(model: DeadlineModel) -> Array:
         return solve(np.array(window)[:, None])[lead, work, 0]
 
     held = np.flatnonzero(lead)
-    for last in range(model.horizon + (0 if model.terminates else model.max_lead - 1)):  # a job's last slot
+    for last in range(model.horizon + (0 if model.terminates else model.max_lead - 1)):  # a job's last step
         slots = (last - np.arange(model.max_lead)).clip(0, model.horizon - 1)
         stage = last + 1 - lead[held]
         inside = (stage >= 0) & (stage < model.horizon)
@@ -172,7 +172,7 @@ class Interchange(TableAgent):
     def __init__(self, model: DeadlineModel, longer: bool) -> None:
         super().__init__(model, whittle_table(model), tolerance=_TOLERANCE)
         lead, work = model.chargers.lead, model.chargers.work
-        self.timeless = False  # it reads the budget, and draws, by stage
+        self.timeless = False  # it reads the budget, and draws, by step
         self._traits = (lead - work, work if longer else -work, work > 0)
 
     def priorities(self, obs: Array, keys: Array) -> Array:
@@ -187,7 +187,7 @@ def check_mpc(model: DeadlineModel) -> None:
 
 
 class Mpc(Agent):
-    """Plans optimally for the jobs that are present, as if no more would come, and serves the plan's first stage.
+    """Plans optimally for the jobs that are present, as if no more would come, and serves the plan's first step.
 
     Of equal plans it takes one that serves most now, and the least laxity first. Past a truncation, the last cost and
     budget hold.

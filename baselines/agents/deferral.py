@@ -51,7 +51,7 @@ class NoDeferral(Deferring):
 
 
 class Myopic(Deferring):
-    """Defers everything, which is cheapest now, except in the last slot, which pays for what it defers."""
+    """Defers everything, which is cheapest now, except in the last step, which pays for what it defers."""
 
     timeless = False
 

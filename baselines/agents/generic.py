@@ -27,7 +27,7 @@ _TIE_BONUS = 1e-3  # the weight of the smoothed priorities, which only choose am
 
 
 def myopic(model: Model) -> Agent:
-    """Ranks by the gain in this slot's reward."""
+    """Ranks by the gain in this step's reward."""
     bandit = model.bandit
     stages = range(1 if bandit.stationary else model.horizon)
     gains = np.empty((len(stages), *bandit.shape[1:]))
@@ -56,7 +56,7 @@ def _arms(bandit: Bandit) -> Iterator[tuple[Array, Array, Array, Array]]:
 
 
 def _table(bandit: Bandit, indices: list[Array]) -> Array:
-    """The indices of every kind, as a table of one stage."""
+    """The indices of every kind, as a table of one step."""
     return np.hstack([own.reshape(len(bandit.chain), -1) for own in indices])[None]
 
 
@@ -71,7 +71,7 @@ def arm_indices(arm: tuple[Array, Array, Array, Array], discount: float) -> Arra
 
 
 def stationary_indices(bandit: Bandit, discount: float | None = None) -> Array:
-    """The Whittle indices of every kind, as a table of one stage. By default, at the bandit's own discount."""
+    """The Whittle indices of every kind, as a table of one step. By default, at the bandit's own discount."""
     return _table(bandit, [arm_indices(arm, discount or bandit.discount) for arm in _arms(bandit)])
 
 
@@ -137,8 +137,8 @@ class LagrangianProportional(TableAgent):
 class LPUpdate(Agent):
     """Solves the relaxation again from the present state at each step (Gast, Gaujal and Yan).
 
-    It looks four stages ahead, and values what is left by the smoothed relaxation, whose priorities also
-    choose among the first stage's optima. Fractions of an arm are rounded up, the largest first, as far as
+    It looks four steps ahead, and values what is left by the smoothed relaxation, whose priorities also
+    choose among the first step's optima. Fractions of an arm are rounded up, the largest first, as far as
     the budget goes.
     """
 

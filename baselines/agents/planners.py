@@ -1,4 +1,4 @@
-"""Policies for arms that do the same at every stage, most of which follow the relaxation of the long run."""
+"""Policies for arms that do the same at every step, most of which follow the relaxation of the long run."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ def next_reward(model: Model) -> Agent:
 
 
 def lp_priority(model: Model) -> Agent:
-    """Ranks by the LP index of Gast, Gaujal and Yan. The tax is left in, so that spare budget does not idle."""
+    """Ranks by the LP index of Gast, Gaujal and Yan. The multiplier is left in, so that spare budget does not idle."""
     return TableAgent(model, long_run.solve(model.bandit).advantage[None, None], tolerance=1e-6)
 
 

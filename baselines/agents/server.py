@@ -21,7 +21,7 @@ _SHORTLIST = 6  # jobs with the highest indices, among which a rollout chooses
 
 
 class Myopic(Agent):
-    """Serves the job most likely to finish in this slot. No choice changes the slot's own delay."""
+    """Serves the job most likely to finish in this step. No choice changes the step's own delay."""
 
     model: ServerModel
     timeless = False
@@ -38,9 +38,9 @@ def myopic(model: ServerModel) -> Agent:
 
 
 def check_indices(model: ServerModel, stages: int) -> None:
-    checks.within("stages x states, for the index,", [stages, model.blocks[-1]], MAX_NODES)
+    checks.within("steps x states, for the index,", [stages, model.blocks[-1]], MAX_NODES)
     checks.within(
-        "the work of the index, stages x states x sizes,", [stages, model.blocks[-1], model.max_size], _MAX_WORK
+        "the work of the index, steps x states x sizes,", [stages, model.blocks[-1], model.max_size], _MAX_WORK
     )
 
 
@@ -79,7 +79,7 @@ class Rollout(Agent):
     """Improves on an index rule by playing candidates out to the end.
 
     The rule is `capacity-index` or `lagrangian-smoothed`, whichever plays out better from the start.
-    A candidate serves one job, for one slot or until it is done, and follows the index after that. If the
+    A candidate serves one job, for one step or until it is done, and follows the index after that. If the
     sizes must be sampled, a candidate has to beat the index by a standard error.
     """
 
@@ -90,7 +90,7 @@ class Rollout(Agent):
         super().__init__(model)
         self.slow = rollout_is_slow(model)
         self._capacity = model.capacity(model.horizon)
-        # The return is, up to a constant, the sum over jobs of the worth of the slot in which each is done.
+        # The return is, up to a constant, the sum over jobs of the worth of the step in which each is done.
         slots = np.arange(model.horizon, dtype=float)
         self._worth = -slots if model.discount == 1 else model.discount**slots
         draws = streams.uniforms(

@@ -1,4 +1,4 @@
-"""Agents that look each arm's priority up by stage, level and state."""
+"""Agents that look each arm's priority up by step, level and state."""
 
 from typing import Any
 
@@ -61,16 +61,20 @@ def checked(situation: tuple[Array, ...], rows: int, model: Model, n_levels: int
 
 
 class TableAgent(Agent):
-    """Serves by `indices[stage, level, state]`, and idles where that is not positive and it may.
+    """An index policy: it serves the arms with the highest indices. Where it may idle, it serves only positive ones.
 
-    A table of one stage, or of one level, serves for all. With `chances`, of the same shape, a priority is moved up
-    with that chance and otherwise down, by too little to pass a different value.
+    Args:
+        model: The model of the scenario that it plays.
+        indices: By step, level and state. A table of one step, or of one level, serves for all.
+        chances: For breaking ties, in the same shape. An index is moved up with that chance and otherwise down, by too
+            little to pass a different index.
+        tolerance: Indices that differ by less than this share count as equal.
     """
 
     def __init__(self, model: Model, indices: Array, chances: Array | None = None, tolerance: float = 1e-9) -> None:
         super().__init__(model)
         if indices.ndim != 3 or len(indices) not in (1, model.horizon) or np.isnan(indices.min()):
-            raise checks.refuse("indices", indices.shape, f"numbers by stage (1 or {model.horizon}), level and state")
+            raise checks.refuse("indices", indices.shape, f"numbers by step (1 or {model.horizon}), level and state")
         if chances is not None and chances.shape != indices.shape:
             raise ValueError(f"chances must have the shape of indices, {indices.shape}; got {chances.shape}")
         self.timeless = len(indices) == 1 and chances is None
@@ -87,7 +91,7 @@ class TableAgent(Agent):
         self._nudge = np.float32(0 if chances is None else self._step / 4)
 
     def rank(self, place: Any) -> Array:
-        """Whole numbers in the order of `indices[place]` at each stage and level, and with their signs."""
+        """Whole numbers in the order of `indices[place]` at each step and level, and with their signs."""
         return np.rint(np.divide(self._table[place], self._step, dtype=float))
 
     @property

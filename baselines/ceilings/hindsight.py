@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,13 @@ from baselines.solvers.hindsight_bound import Hindsight
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.threads import in_threads, thread_count
+from rmab_envs.unwrap import EnvLike
 
 _WORK = 10_000_000  # nodes of all the futures behind a command's bound: about half a minute of one core
 _USUAL, _LEAST, _PILOT = 100, 30, 8  # futures
-_TUNING, _LONG = 300, 200  # futures that tune the penalty; and the stages from which each holds enough to learn from
+_TUNING, _LONG = 300, 200  # futures that tune the penalty; and the steps from which each holds enough to learn from
 _CLEARLY = 1e-3  # the share of the proven bound by which this one must be lower
+_PROMISING = _CLEARLY / 4  # the same for a pilot, which is noisy
 
 
 def _sample(
@@ -37,23 +38,35 @@ def _sample(
 
 
 def hindsight_bound(
-    env: Any,
+    env: EnvLike,
     episodes: int | None = None,
     seed: int = 0,
     num_threads: int | None = None,
     progress: Callable[[int], None] | None = None,
     tuning: int = 0,
 ) -> Evaluation:
-    """An upper bound on the expected score of every policy: the `mean` of one bound for each of `episodes` futures.
+    """An information-relaxation bound on the expected return of every policy, estimated from sampled futures.
 
-    Every policy's expected score is `upper_bound` less its expected regret. A planner who knows the future has every
-    policy's actions open to it, so its least regret is lower still. The result is therefore a bound too, and never a
-    looser one. Future `i` is that of `seed + i`, on any number of threads.
+    Every policy's expected return is `upper_bound` less its expected regret. A planner who knows the future has every
+    policy's actions open to it, so its least regret is lower still. The upper bound less that least regret is
+    therefore a bound too, and never a looser one. It is a mean over futures, so report it with its interval.
 
-    Where a shared level such as the price is random, `tuning` other futures, a few hundred, first teach a penalty on
-    foreseeing it. The mean is then still a bound, and mostly a tighter one; a single future's may pass `upper_bound`.
+    Args:
+        env: An id, a scenario file, an environment or a model.
+        episodes: The number of futures. By default it is 100. A replay has one for each window, and that future has
+            the ceiling of its window.
+        seed: Future `i` is that of `seed + i`.
+        num_threads: How many threads solve the futures. The result does not depend on it.
+        progress: Is called with the number of futures that have just been solved.
+        tuning: The number of other futures, a few hundred, on which a penalty for foreseeing the level is first tuned.
+            It has an effect only where a level, such as the price, is random. The mean is then still a bound, and
+            mostly a tighter one, but the value of a single future may pass `upper_bound`.
 
-    By default there are 100 futures. A replay has one for each window, and future `i` has the ceiling of its window.
+    Returns:
+        An `Evaluation` whose `returns` hold one value for each future. The bound is their `mean`.
+
+    Raises:
+        NotApplicableError: The arms can reach more than 10 million pairs of a step and a state in one future.
     """
     model, threads = whole_model(env), thread_count(num_threads)
     episodes = (model.replayed or _USUAL) if episodes is None else episodes
@@ -70,22 +83,28 @@ def is_clearly_tighter(found: Evaluation, bound: float) -> bool:
 def worthwhile(
     model: Model, most: int, asked: bool = False, progress: Callable[[int, int], None] = lambda done, total: None
 ) -> Evaluation | None:
-    """The bound on `most` futures, or as many as a command can wait for. Unless `asked`, only if it promises a gain."""
-    hindsight, threads, done = family_of(model).hindsight(model), thread_count(), 0
-    count = min(_WORK // hindsight.work(), max(most, _LEAST))
-    if not asked:  # other futures decide, so that the choice does not bias the bound
-        pilot = min(count, max(_PILOT, count // 10))
-        if count < _LEAST or _sample(hindsight, pilot, seeds.HINDSIGHT - pilot, threads).mean > (
-            hindsight.bound - _CLEARLY / 4 * abs(hindsight.bound)
-        ):
-            return None
+    """The bound on `most` futures, or on as many as a command can wait for, but on 30 at least.
 
-    if count >= _TUNING // 2 and model.horizon >= _LONG:
+    Unless it is `asked` for, it is found only if a pilot promises a gain. The pilot has other futures, so that the
+    choice does not bias the bound. The penalty is tuned where the horizon is long and the futures are many.
+    """
+    hindsight, threads = family_of(model).hindsight(model), thread_count()
+    affordable = min(_WORK // hindsight.work(), max(most, _LEAST))
+    if not asked:
+        if affordable < _LEAST:
+            return None
+        n_pilot = min(affordable, max(_PILOT, affordable // 10))
+        pilot = _sample(hindsight, n_pilot, seeds.HINDSIGHT - n_pilot, threads)
+        if pilot.mean > hindsight.bound - _PROMISING * abs(hindsight.bound):
+            return None
+    if affordable >= _TUNING // 2 and model.horizon >= _LONG:
         hindsight = hindsight.tuned(range(seeds.HINDSIGHT - _TUNING, seeds.HINDSIGHT))
+
+    count, done = max(affordable, _LEAST), 0
 
     def advance(more: int) -> None:
         nonlocal done
         done += more
-        progress(done, max(count, _LEAST))
+        progress(done, count)
 
-    return _sample(hindsight, max(count, _LEAST), seeds.HINDSIGHT, threads, advance)
+    return _sample(hindsight, count, seeds.HINDSIGHT, threads, advance)

@@ -1,21 +1,30 @@
 """How good any policy can be: the exact optimum, or a proven upper bound."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from baselines.families.catalogue import exact_work, family_of, is_cheap
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
-from rmab_envs.unwrap import may_change_returns, model_of, step_limit
+from rmab_envs.unwrap import EnvLike, may_change_returns, model_of, step_limit
 
-KINDS = ("exact optimum", "upper bound", "optimum in hindsight")
+CeilingKind = Literal["exact optimum", "upper bound", "optimum in hindsight"]
+BoundMethod = Literal["tightest", "paper"]
+KINDS = get_args(CeilingKind)
 
 
 class Ceiling(NamedTuple):
+    """A return that no policy can expect to pass.
+
+    Attributes:
+        value: That return.
+        kind: How it was found.
+    """
+
     value: float
-    kind: str  # one of KINDS
+    kind: CeilingKind
 
 
-def whole_model(env: Any) -> Model:
+def whole_model(env: EnvLike) -> Model:
     model, limit = model_of(env), step_limit(env)
     if limit is not None and limit < model.horizon:
         raise ValueError(
@@ -27,41 +36,71 @@ def whole_model(env: Any) -> Model:
     return model
 
 
-def upper_bound(env: Any, method: str = "tightest") -> float:
-    """A proven upper bound on the expected score of every policy.
+def upper_bound(env: EnvLike, method: BoundMethod = "tightest") -> float:
+    """A proven upper bound on the expected return of every policy: the Lagrangian relaxation of the budget.
 
-    Why it is a bound: tax each served arm, and pay the tax on the whole budget back. A policy that keeps to
-    the budget loses nothing, and the arms become separate problems, which backward induction solves exactly.
-    That holds for any taxes. `method="paper"` takes the best tax for each stage where the horizon is true, and
-    the best single tax where it is a truncation. The default also lets the tax vary by stage and by price
-    level, and returns the least bound found.
+    Why it is a bound: charge each served arm a price, the Lagrange multiplier, and pay the price of the whole budget
+    back. A policy that keeps to the budget loses nothing. The arms become separate problems, which backward induction
+    solves exactly. That holds for any multipliers, so an imperfect search for them only makes the bound looser.
 
-    Truncation: each arm is solved over exactly `horizon` steps, and the budget is paid back over those
-    steps, so the bound is on the truncated score itself, negative rewards or not.
+    Each arm is solved over exactly `horizon` steps, and the budget is paid back over those steps. So where the horizon
+    is a truncation, the bound is on the truncated return itself, even if rewards are negative.
 
     Poisson arrivals are bounded job by job. Service deferral's bound is its optimum plus the solver's proven error.
     A replay's is the mean over its windows of the exact optimum in hindsight, or of the bound where jobs are drawn.
+
+    Args:
+        env: An id, a scenario file, an environment or a model.
+        method: `"paper"` takes the best multiplier for each step where the horizon is true, and the best single one
+            where it is a truncation. `"tightest"` also lets it vary by step and by level, and takes the least bound.
+
+    Returns:
+        The bound.
+
+    Example:
+        >>> round(upper_bound("EVCharging-v0"), 2)
+        88.58
     """
-    checks.choice("method", method, ("tightest", "paper"))
+    checks.choice("method", method, get_args(BoundMethod))
     model = whole_model(env)
     return family_of(model).bound(model, method == "tightest")
 
 
-def optimal_value(env: Any) -> float:
-    """The expected score of the best policy.
+def optimal_value(env: EnvLike) -> float:
+    """The expected return of the best policy, by dynamic programming on the joint state of all arms.
 
-    It comes from dynamic programming on the joint state, which raises a `NotApplicableError` past 5e7 states
-    over all stages or 3e10 operations. Queues that meet the conditions of Iannello et al. have a closed form
-    at any size. For service deferral the error is at most 1e-8 of the largest size squared in each slot.
+    Queues that meet the conditions of Iannello et al. have a closed form at any size. For service deferral the error
+    is at most 1e-8 of the largest size squared in each step.
+
+    Args:
+        env: An id, a scenario file, an environment or a model.
+
+    Returns:
+        The exact optimum.
+
+    Raises:
+        NotApplicableError: There are more than 5e7 joint states over all steps, or it would take more than 3e10
+            operations.
     """
     model = whole_model(env)
     exact_work(model)
     return family_of(model).optimum(model)
 
 
-def ceiling(env: Any) -> Ceiling:
-    """The exact optimum where it is cheap, else the tightest bound, with a word for which."""
+def ceiling(env: EnvLike) -> Ceiling:
+    """The best proven ceiling: the exact optimum if that takes a few seconds at most, and otherwise `upper_bound`.
+
+    "A few seconds" is 2e9 operations. On a replay of recorded jobs, the bound is the optimum in hindsight.
+
+    Args:
+        env: An id, a scenario file, an environment or a model.
+
+    Returns:
+        A named pair: its `value`, and its `kind`, which is `"exact optimum"`, `"upper bound"` or
+        `"optimum in hindsight"`.
+    """
     model = whole_model(env)
     if is_cheap(model):
-        return Ceiling(optimal_value(model), KINDS[0])
-    return Ceiling(upper_bound(model), KINDS[1 + family_of(model).is_hindsight_optimum(model)])
+        return Ceiling(optimal_value(model), "exact optimum")
+    in_hindsight = family_of(model).is_hindsight_optimum(model)
+    return Ceiling(upper_bound(model), "optimum in hindsight" if in_hindsight else "upper bound")

@@ -13,7 +13,7 @@ from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.tabular import TabularModel
-from rmab_envs.unwrap import check_observed, model_of
+from rmab_envs.unwrap import EnvLike, check_observed, model_of
 
 _RECORDS = (deadline.Deadlines(), queues.Queues(), server.Servers(), deferral.Deferrals(), Family())
 _FAMILIES: dict[type, Family] = {record.model: record for record in _RECORDS}
@@ -22,9 +22,8 @@ _REGISTERED: dict[type, dict[str, Recipe]] = {}
 
 AGENTS = {getattr(model, "family", TabularModel.family): record.agents for model, record in _FAMILIES.items()}
 NAMES = list(dict.fromkeys(name for family in AGENTS.values() for name in family))
-SIMPLE = [
-    name for name in NAMES if name not in ("random", "optimal", "rollout", "mpc", *RELAXED, *PLANNERS)
-]  # plain rules
+_NOT_SIMPLE = ("random", "optimal", "rollout", "mpc", *RELAXED, *PLANNERS)
+SIMPLE = [name for name in NAMES if name not in _NOT_SIMPLE]  # the plain rules
 
 
 def family_of(model: Model) -> Family:
@@ -50,11 +49,15 @@ def _refusing(builder: Builder) -> Builder:
 
 
 def register_agent(name: str, builder: Builder, model: type[Model], slow: bool = False) -> None:
-    """Add a baseline for a class of models and its subclasses.
+    """Add a baseline of your own, which `make_agent`, `evaluate` and the commands then know by name.
 
-    `builder(model)` returns anything that `evaluate` plays, or raises a `NotApplicableError` if it does not fit that
-    model. Any other `ValueError` means the same, but it might be a bug, so a warning shows it when the agent is left
-    out of a comparison. A `slow` agent is played only when it is named.
+    Args:
+        name: Letters, digits, `_`, `+` and `-`.
+        builder: `builder(model)` returns anything that `evaluate` plays, or raises a `NotApplicableError` if it does
+            not fit that model. Any other `ValueError` means the same, but it might be a bug, so a warning shows it when
+            the agent is left out of a comparison.
+        model: The class of the models that it plays. Subclasses get it too.
+        slow: Whether it is so slow that it should be played only when it is named.
     """
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w+-]*", name):
         raise checks.refuse("name", name, "letters, digits, '_', '+' and '-'")
@@ -107,8 +110,16 @@ def _check_fit(name: str, model: Model, build: bool = False) -> Any:
     return recipe(model) if build or not recipe.check else None
 
 
-def agents_for(env: Any, slow: bool = True) -> list[str]:
-    """The names of the baselines that fit an environment; with `slow=False`, of the quick ones."""
+def agents_for(env: EnvLike, slow: bool = True) -> list[str]:
+    """The baselines that fit a scenario.
+
+    Args:
+        env: An id, a scenario file, an environment or a model.
+        slow: Whether to include the slow ones, which a comparison plays only when they are named.
+
+    Returns:
+        Their names.
+    """
     model = model_of(env)
     return _fitting(_recipes(model), model, slow)
 
@@ -154,8 +165,24 @@ def check_agent(name: str, model: Model, build: bool = False) -> Any:
         raise NotApplicableError(reason) from error.__cause__
 
 
-def make_agent(name: str, env: Any, seed: int | None = None) -> Agent:
-    """The baseline `name` for an environment, single or vector. `seed` fixes the draws of `predict`."""
+def make_agent(name: str, env: EnvLike, seed: int | None = None) -> Agent:
+    """Build a baseline for a scenario.
+
+    Args:
+        name: One of the names that `agents_for` gives.
+        env: An id, a scenario file, a single or vector environment, or a model.
+        seed: Fixes the random draws of `predict`, such as for breaking ties. `evaluate` does not need it, since it
+            takes those draws from each episode's seed.
+
+    Returns:
+        The agent. Its `predict` takes one observation or a batch, as in Stable-Baselines3.
+
+    Raises:
+        NotApplicableError: The baseline does not fit this scenario. The message lists those that do.
+
+    Example:
+        >>> agent = make_agent("whittle", "EVCharging-v0")
+    """
     model = model_of(env)
     check_observed(env, model, repr(name))
     agent = check_agent(name, model, build=True)

@@ -26,7 +26,7 @@ from rmab_envs.deferral import DeferralModel
 def _surprises(
     costs: Array, expected: Array, shares: Array, before: Array, after: Array, left: Array, out: Array
 ) -> None:
-    """The expected cost of the slots that are `left` after each step, less that with the request that came."""
+    """The expected cost of the steps that are `left` after each step, less that with the request that came."""
     cells = costs.shape[2] - 1
     for i in range(len(out)):
         entry, place = min(max(left[i], 1), len(costs)) - 1, np.float64(after[i, 0]) * cells

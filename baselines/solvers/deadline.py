@@ -11,7 +11,7 @@ from rmab_envs.core.types import Array
 from rmab_envs.deadline.poisson import expected_admissions
 
 _NEARLY_ONE = 1 - 1e-8
-_MAX_ENTRIES = 100_000  # stages x leads, past which the admissions are bounded without a linear program
+_MAX_ENTRIES = 100_000  # steps x leads, past which the admissions are bounded without a linear program
 
 
 def constant_cost_indices(cost: float, fines: Array, max_lead: int, discount: float) -> Array:
@@ -34,35 +34,35 @@ def job_indices(costs: Array, chain: Array, fines: Array, discount: float) -> Ar
     """The exact Whittle index of a job, as `(lead, work, level)`, for costs `(lead - 1, level)`.
 
     What follows a job's departure does not depend on how it was served, so one job is all that matters.
-    Its value is piecewise linear in the tax, with kinks only at the indices of shorter leads. Holding the
-    values at exactly those taxes makes each index the root of a known piecewise linear function.
+    Its value is piecewise linear in the multiplier, with kinks only at the indices of shorter leads. Holding the
+    values at exactly those multipliers makes each index the root of a known piecewise linear function.
 
-    Without discounting, two slots of equal cost tie over a whole range of taxes. The limit of the
+    Without discounting, two steps of equal cost tie over a whole range of multipliers. The limit of the
     discounted index settles that, so the result is then good to about 1e-6.
     """
     max_lead, n_levels = costs.shape
     check_job_indices(max_lead, len(fines), n_levels)
     discount = min(discount, _NEARLY_ONE)
     reach = 2 * np.abs(1 - costs).max() + np.diff(fines).max() + 1
-    taxes = np.array([-reach, 0, reach])
-    following = np.tile(-fines[:, None], (3, 1, n_levels))  # (tax, work, level)
+    multipliers = np.array([-reach, 0, reach])
+    following = np.tile(-fines[:, None], (3, 1, n_levels))  # (multiplier, work, level)
     indices, places = np.zeros((max_lead + 1, len(fines), n_levels)), np.ogrid[: len(fines) - 1, :n_levels]
     for lead in range(1, max_lead + 1):
         waiting.report("finding the Whittle indices", lead, max_lead)
         advantage = following[:, :-1] - following[:, 1:]
-        advantage += (1 - costs[lead - 1] - taxes[:, None])[:, None]
+        advantage += (1 - costs[lead - 1] - multipliers[:, None])[:, None]
         right = np.argmax(advantage <= 0, axis=0)
         above, below = advantage[right - 1, *places], advantage[right, *places]
-        indices[lead, 1:] = taxes[right] + (taxes[right] - taxes[right - 1]) * below / (above - below)
+        indices[lead, 1:] = multipliers[right] + (multipliers[right] - multipliers[right - 1]) * below / (above - below)
 
-        new = np.setdiff1d(indices[lead], taxes)
-        right = taxes.searchsorted(new)
-        share = ((taxes[right] - new) / (taxes[right] - taxes[right - 1]))[:, None, None]
+        new = np.setdiff1d(indices[lead], multipliers)
+        right = multipliers.searchsorted(new)
+        share = ((multipliers[right] - new) / (multipliers[right] - multipliers[right - 1]))[:, None, None]
         between = [table[right - 1] * share + table[right] * (1 - share) for table in (following, advantage)]
-        for values, edges, at in ((following, advantage, taxes), (*between, new)):
+        for values, edges, at in ((following, advantage, multipliers), (*between, new)):
             values[:, 1:] += np.maximum(edges, 0, out=edges)
             values[:, 0] += np.maximum(-at, 0)[:, None]
-        following, taxes = np.insert(following, right, between[0], axis=0), np.insert(taxes, right, new)
+        following, multipliers = np.insert(following, right, between[0], axis=0), np.insert(multipliers, right, new)
         following = (following.reshape(-1, n_levels) @ (discount * chain.T)).reshape(following.shape)
     return indices
 
@@ -70,8 +70,9 @@ def job_indices(costs: Array, chain: Array, fines: Array, discount: float) -> Ar
 def known_cost_indices(costs: Array, fines: Array, discount: float) -> Iterator[Array]:
     """For each lead from 1 on, the index by `(stage, work)`, or 0 where it is less. `costs` is `(stage, slots ahead)`.
 
-    Under a tax of 0 or more, a job's units go to the best of its slots and of the fines that it may pay instead. Each
-    of those overtakes the present slot at some tax, and the index is the tax at which as many have as there is work.
+    Under a multiplier of 0 or more, a job's units go to the best of its steps and of the fines that it may pay instead.
+    Each of those overtakes the present step at some multiplier. The index is the multiplier at which as many have
+    overtaken it as there is work.
     """
     discount, margins, dropped = min(discount, _NEARLY_ONE), 1 - costs[:, :1], np.diff(fines)
     slots = np.empty((len(costs), 0))  # how far above the margin the first of them overtake
@@ -86,7 +87,7 @@ def known_cost_indices(costs: Array, fines: Array, discount: float) -> Iterator[
 def best_admissions(worth: Array, staying: Array, n_arms: int, rates: Array) -> float:
     """The most that `worth @ x` can be, where `x[t]` is the expected number of Poisson arrivals admitted at `t`.
 
-    `staying[t, k]` is the chance that such a job holds its charger `k` slots later, so the expected number of
+    `staying[t, k]` is the chance that such a job holds its charger `k` steps later, so the expected number of
     free chargers is linear in `x`. The expected admissions are a concave function of the free chargers, so
     `x[t]` lies under each of its pieces at that expected number (Jensen), and over its chord. A site that
     turned nobody away would be fuller, and its occupancy is Poisson, which bounds `x[t]` from below again.

@@ -27,7 +27,7 @@ class Plan(NamedTuple):
 
     cost: float
     error: float
-    deferred: Array  # (slots left - 1, request, grid); the last entry serves for all earlier slots
+    deferred: Array  # (steps left - 1, request, grid); the last entry serves for all earlier steps
     surprise: Array  # the same on a coarser grid: the cost from here on, less that if no request had come
 
 
@@ -57,7 +57,7 @@ def plan(requests: Array, transitions: Array, waiting_cost: float, horizon: int,
     """Backward induction from no backlog and a stationary request.
 
     Each cost-to-go is convex with a curvature of at most 2. Replacing it by its chords on cells of width `h`
-    therefore adds between 0 and `h**2 / 4` in each slot, about 1.5e-8 of the largest size squared. Once the
+    therefore adds between 0 and `h**2 / 4` in each step, about 1.5e-8 of the largest size squared. Once the
     shape stops changing only its height is carried on, and the last change is counted in the error too.
     """
     grid = np.linspace(0, requests.max(), CELLS + 1)
@@ -70,7 +70,7 @@ def plan(requests: Array, transitions: Array, waiting_cost: float, horizon: int,
         if change > settled:
             if slots * len(requests) > _MAX_SWEEPS:
                 raise NotApplicableError(
-                    f"the optimum has not settled after {slots:,} slots, the limit: shorten horizon"
+                    f"the optimum has not settled after {slots:,} steps, the limit: shorten horizon"
                 )
             deferred, costs = _sweep(grid, requests, waiting_cost, shape)
             if len(kept) * len(requests) >= _MAX_KEPT:
@@ -88,7 +88,7 @@ def plan(requests: Array, transitions: Array, waiting_cost: float, horizon: int,
 
 
 def stationary_policy(requests: Array, transitions: Array, waiting_cost: float) -> Policy:
-    """The optimum for the long run: the first slot's policy of a long horizon.
+    """The optimum for the long run: the first step's policy of a long horizon.
 
     It is what Algorithm 1 of Burra, Singh and Kuri converges to, but its size does not double with each step.
     """
@@ -97,7 +97,7 @@ def stationary_policy(requests: Array, transitions: Array, waiting_cost: float) 
 
 
 def average_cost(policy: Policy, requests: Array, transitions: Array, waiting_cost: float) -> tuple[float, float]:
-    """The long-run cost of service and of waiting in a slot, from no backlog, good to about 1e-6."""
+    """The long-run cost of service and of waiting in a step, from no backlog, good to about 1e-6."""
     grid = np.linspace(0, requests.max(), CELLS + 1)
     request, backlog = (axis.ravel() for axis in np.meshgrid(np.arange(len(requests)), grid, indexing="ij"))
     deferred = np.clip(policy(backlog, request), 0, requests[request])

@@ -113,9 +113,15 @@ def approximate_policy(requests: Array, law: Array, waiting_cost: float) -> Poli
 
 
 def approximation_bound(sizes: Any, arrival_probs: Any) -> float:
-    """Theorem 5.1: the most by which `approximate` exceeds the optimal cost of one run of requests.
+    """How much the `approximate` rule for deferred service can lose: Theorem 5.1 of Burra, Singh and Kuri.
 
-    A run begins in a share `p * (1 - p)` of the slots, where `p` is the chance of a request.
+    Args:
+        sizes: The sizes that a request may have.
+        arrival_probs: For each size, the chance that such a request comes in a step.
+
+    Returns:
+        The most by which the rule exceeds the optimal cost of one unbroken run of requests. A run begins in a share
+        `p * (1 - p)` of the steps, where `p` is the chance of a request.
     """
     requests = np.append(0, checks.numbers("sizes", sizes, [1], 0))
     probs = checks.numbers("arrival_probs", arrival_probs, [1], 0, 1)
@@ -130,7 +136,7 @@ def approximation_bound(sizes: Any, arrival_probs: Any) -> float:
 
 class Tuning(NamedTuple):
     """Selfish agents who pay `price_scale` times the cost of service, and get `incentive` for each unit deferred,
-    act as if waiting cost `effective_waiting_cost`. The costs are the true ones, per slot."""
+    act as if waiting cost `effective_waiting_cost`. The costs are the true ones, per step."""
 
     incentive: float
     price_scale: float
@@ -141,10 +147,20 @@ class Tuning(NamedTuple):
 
 
 def tune_incentives(size: float, prob: float, waiting_cost: float) -> Tuning:
-    """Section VI: the incentive and price scale that bring the equilibrium's cost closest to the optimum.
+    """The prices that bring selfish requests closest to the optimum: Section VI of Burra, Singh and Kuri.
 
-    Only `(waiting_cost - incentive) / price_scale` moves the agents. Of the pairs with the best ratio, this
+    A request pays `price_scale` times the cost of its service, and gets `incentive` for each unit that it defers. Only
+    the ratio `(waiting_cost - incentive) / price_scale` changes what it does. Of the pairs with the best ratio, this
     returns the one at which the higher price exactly pays for the incentive.
+
+    Args:
+        size: The size of every request.
+        prob: The chance of a request in a step.
+        waiting_cost: The cost of deferring one unit.
+
+    Returns:
+        A named tuple: the `incentive`, the `price_scale`, and that ratio as `effective_waiting_cost`. Then the true
+        costs for each step: `cost` with these prices, `untuned_cost` without them, and `optimal_cost`.
     """
     size, prob = checks.positive("size", size), checks.number("prob", prob, 0, 1)
     waiting_cost = checks.number("waiting_cost", waiting_cost, 0)

@@ -1,6 +1,6 @@
 """The best schedule for jobs that are known: a min-cost flow, as the penalty is convex.
 
-Each unit of a job flows to a stage of its stay, or pays the next step of the penalty. The program's matrix is that of
+Each unit of a job flows to a step of its stay, or pays the next step of the penalty. The program's matrix is that of
 a network, so the vertex at which HiGHS's simplex ends is whole.
 """
 
@@ -20,7 +20,7 @@ _NUDGE = 1e-3  # in those units
 
 class Schedule(NamedTuple):
     value: float
-    load: Array  # the units served at each stage
+    load: Array  # the units served at each step
     first: Array  # of each kind of job, how many are served on arrival
 
 
@@ -44,7 +44,7 @@ def _whole_flows(objective: Array, most: Array, constraints: tuple) -> Array:
 def best_schedule(
     kinds: Array, counts: Array, gains: Array, budget: Array, fines: Array, discount: float, haste: Array | None = None
 ) -> Schedule:
-    """For `counts` jobs of each kind `[stage, lead, work]`. `gains` and `budget` go by stage, `fines` by work left.
+    """For `counts` jobs of each kind `[stage, lead, work]`. `gains` and `budget` go by step, `fines` by work left.
 
     Of equally good schedules, it takes one that serves on arrival the kinds with the most `haste`, from 0 to 1.
     """

@@ -1,6 +1,6 @@
 """The exact optimum of a bandit, by backward induction over the joint state.
 
-The arms of one kind are a multiset over the states that can be reached at a stage. A joint state is one
+The arms of one kind are a multiset over the states that can be reached at a step. A joint state is one
 multiset for each kind, and a level. An action splits each multiset into an active and a passive part.
 """
 
@@ -21,7 +21,7 @@ from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.compiled import compiled
 from rmab_envs.core.types import Array
 
-MAX_STATES = 50_000_000  # joint states, summed over the stages; also the numbers in one array
+MAX_STATES = 50_000_000  # joint states, summed over the steps; also the numbers in one array
 MAX_WORK = 3e10  # arithmetic operations, as `size` counts them: a minute or two
 _MAX_KINDS = 60
 _CALL, _BUILD = 5e4, 5e5  # the fixed cost of one array operation, and of building one sparse matrix
@@ -39,7 +39,7 @@ class Size(NamedTuple):
 
 
 class _Step:
-    """How the arms of one kind move from the states `now` to the states `then`, at one stage."""
+    """How the arms of one kind move from the states `now` to the states `then`, at one step."""
 
     def __init__(self, bandit: Bandit, stage: int, n_arms: int, now: Array) -> None:
         self.n_arms, self.now = n_arms, now
@@ -116,7 +116,7 @@ class _Split(NamedTuple):
 
 
 def _steps(bandit: Bandit) -> Iterator[tuple[_Step, ...]]:
-    """Each stage's step of every kind. Stages that are alike get the same objects."""
+    """Each step's step of every kind. Stages that are alike get the same objects."""
     known: dict[tuple, _Step] = {}
     counts = np.bincount(bandit.kind_of).tolist()
     first = np.flatnonzero(bandit.initial)
@@ -182,7 +182,7 @@ def size(bandit: Bandit) -> Size:
         total = Size(total.states + seen[steps].states, total.work + seen[steps].work + building)
         # Each new step takes a millisecond to count, and a refusal must be quick.
         total = total._replace(work=math.inf) if len(built) > 1000 else total
-        if not total.feasible:  # the first stages are the smallest, so a few more tell the size better
+        if not total.feasible:  # the first steps are the smallest, so a few more tell the size better
             later = itertools.islice(stages, max(1, 40 // len(steps)))
             return total._replace(states=total.states + sum(_states(each, n_levels) for each in later))
     return total
@@ -225,7 +225,7 @@ def _best(values: Array, steps: tuple[_Step, ...], budget: int, gain: Array, idl
 
 
 def _first_law(bandit: Bandit, kind: int, states: Array) -> Array:
-    """The law of a kind's multiset at stage 0."""
+    """The distribution of a kind's multiset at step 0."""
     rows = bandit.start_of[bandit.kind_of == kind]
     law = np.ones(1)
     for row, smaller in zip(rows, multisets.listing(len(states), len(rows) - 1), strict=True):
@@ -255,7 +255,7 @@ class Optimum:
         self.value = float(values @ bandit.first_level)
 
     def serves(self, stage: int, level: Array, state: Array) -> Array:
-        """Which arms to serve, for `(rows,)` levels and `(rows, n_arms)` states at one stage."""
+        """Which arms to serve, for `(rows,)` levels and `(rows, n_arms)` states at one step."""
         places, joint = [], np.zeros(len(state), np.int64)
         for members, (states, _) in zip(self._members, self._states[stage], strict=True):
             places.append(np.searchsorted(states, state[:, members]).clip(0, len(states) - 1))
@@ -282,7 +282,7 @@ def checked_size(bandit: Bandit) -> Size:
     found = size(bandit)
     if not found.feasible:
         raise NotApplicableError(
-            f"the exact optimum is out of reach: it has at least {found.states:.3g} joint states over all stages, "
+            f"the exact optimum is out of reach: it has at least {found.states:.3g} joint states over all steps, "
             f"and the limits are {MAX_STATES:.0e} states and {MAX_WORK:.0e} operations on them. Use upper_bound"
         )
     return found

@@ -1,8 +1,8 @@
 """The relaxation of the long run: the best reward per step if the budget need hold only on average over time.
 
-It is the linear program over stationary distributions of Hong, Xie, Chen and Wang, solved through its dual so that the time is
-linear in the kinds of arm. Under one multiplier, policy iteration solves each kind at a discount of 1 - 1e-6. That needs no
-single recurrent class: where there are several, the first state decides which can be reached.
+It is the linear program over stationary distributions of Hong, Xie, Chen and Wang, solved through its dual so that the
+time is linear in the kinds of arm. Under one multiplier, policy iteration solves each kind at a discount of 1 - 1e-6.
+That needs no single recurrent class: where there are several, the first state decides which can be reached.
 """
 
 from typing import NamedTuple

@@ -60,7 +60,7 @@ def unions(left: Array, right: Array, n_states: int) -> Array:
 
 
 def adding(law: sparse.csr_array, smaller: Array) -> sparse.csr_array:
-    """Row `j * len(smaller) + m`: the law of multiset `m` with one more state, drawn from row `j` of `law`."""
+    """Row `j * len(smaller) + m`: the distribution of multiset `m` with one more state, drawn from row `j` of `law`."""
     n_states, entries = law.shape[1], law.tocoo()
     joined = unions(np.arange(n_states, dtype=np.int32)[:, None], smaller, n_states)
     rows = entries.row[:, None].astype(np.int64) * len(smaller) + np.arange(len(smaller))
@@ -70,7 +70,7 @@ def adding(law: sparse.csr_array, smaller: Array) -> sparse.csr_array:
 
 
 def powers(law: sparse.csr_array, tables: list[Array], most: int) -> list[sparse.csr_array]:
-    """For each size up to `most`: the law of the multiset of states drawn from a multiset of `law`'s rows."""
+    """For each size up to `most`: the distribution of the multiset of states drawn from a multiset of `law`'s rows."""
     laws = [sparse.csr_array(np.ones((1, 1)))]
     for size in range(1, most + 1):
         rest, last = _extensions(law.shape[0], size)

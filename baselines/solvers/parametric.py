@@ -1,4 +1,4 @@
-"""Follows an arm's optimal policy as the tax rises, in floats or in arrays of `Decimal`s, and gauges the rounding."""
+"""Follows an arm's optimal policy as the multiplier rises, and gauges the rounding. Floats or `Decimal`s will do."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -17,16 +17,15 @@ class Sweep(NamedTuple):
 
     indices: Array
     growth: float
-    witness: tuple[int, float] | None = None  # a passive state that regains an advantage, and at which tax
+    witness: tuple[int, float] | None = None  # a passive state that regains an advantage, and at which multiplier
     singular: Array | None = None  # the active states of a policy whose equations could not be solved
 
 
 @compiled
-def _next_switch(terms: Array, active: Array, tax: Any, noise: Any, slack: Any) -> tuple[int, Any, int]:
-    """The active state whose advantage `gain - tax * work` next falls to 0, that tax, and the first passive
-    state to regain an advantage before then. -1 stands for none.
+def _next_switch(terms: Array, active: Array, multiplier: Any, noise: Any, slack: Any) -> tuple[int, Any, int]:
+    """The active state whose advantage `gain - multiplier * work` next falls to 0, and the multiplier at which it does.
 
-    The rows of `terms` are the gain, the work, and for each the size of all that was added up in it.
+    Also the first passive state to regain an advantage before then. -1 stands for none.
     """
     gain, work, gain_size, work_size = terms[0], terms[1], terms[2], terms[3]
     state, turn = -1, np.inf
@@ -34,13 +33,15 @@ def _next_switch(terms: Array, active: Array, tax: Any, noise: Any, slack: Any) 
         if active[i] and work[i] >= -noise * work_size[i]:
             if work[i] > noise * work_size[i]:
                 at = gain[i] / work[i]
-            elif tax > -np.inf and gain[i] - tax * work[i] <= noise * (gain_size[i] + abs(tax) * work_size[i]):
-                at = tax  # both actions are as good over a whole range of taxes
+            elif multiplier > -np.inf and gain[i] - multiplier * work[i] <= noise * (
+                gain_size[i] + abs(multiplier) * work_size[i]
+            ):
+                at = multiplier  # both actions are as good over a whole range of multipliers
             else:
                 continue
             if at < turn:
                 state, turn = i, at
-    turn = max(turn, tax)
+    turn = max(turn, multiplier)
     witness, earliest = -1, np.inf
     for i in range(len(gain)):
         rising = not active[i] and work[i] < -noise * work_size[i] and gain[i] / work[i] < earliest
@@ -88,7 +89,7 @@ def _solved(system: Array, sides: Array, noise: Any) -> tuple[Array, Any]:
 
 
 def sweep(P0: Array, P1: Array, R0: Array, R1: Array, discount: Any, noise: Any, slack: Any) -> Sweep:
-    """Raise the tax from minus infinity, and turn states passive one at a time. Overwrites `P0` and `P1`.
+    """Raise the multiplier from minus infinity, and turn states passive one at a time. Overwrites `P0` and `P1`.
 
     With `A = I - discount * P` for the present policy, `X = discount * (P1 - P0) @ inv(A)` says how a
     reward in one state moves the advantage of another. A switch changes one row of `A`, so it changes
@@ -98,7 +99,7 @@ def sweep(P0: Array, P1: Array, R0: Array, R1: Array, discount: Any, noise: Any,
     """
     size = len(R0)
     next_switch, switch = (getattr(f, "py_func", f) if R0.dtype == object else f for f in (_next_switch, _switch))
-    indices, active, tax = np.full(size, np.inf), np.ones(size, bool), -np.inf
+    indices, active, multiplier = np.full(size, np.inf), np.ones(size, bool), -np.inf
     difference = np.subtract(P1, P0, out=P0)
     difference *= discount
     system = np.multiply(P1, -discount, out=P1)
@@ -114,9 +115,9 @@ def sweep(P0: Array, P1: Array, R0: Array, R1: Array, discount: Any, noise: Any,
     while True:
         lefts, rights = np.empty((_BLOCK, size), R0.dtype), np.empty((_BLOCK, len(kept)), R0.dtype)
         for k in range(_BLOCK):
-            state, tax, witness = next_switch(terms, active, tax, noise, slack)
+            state, multiplier, witness = next_switch(terms, active, multiplier, noise, slack)
             if witness < 0 <= state:
-                indices[state], active[state] = tax, False
+                indices[state], active[state] = multiplier, False
             if witness >= 0 or state < 0 or not active.any():
                 regained = None if witness < 0 else (witness, float(terms[0, witness] / terms[1, witness]))
                 return Sweep(indices, float(max(growth, terms[3].max())), regained)

@@ -13,11 +13,11 @@ from rmab_envs.core.types import Array
 def capacity_indices(survival: Array, blocks: Array, capacity: Array, stages: int, discount: float) -> Array:
     """Equation (5) of Ayesta, Erausquin and Jacko, as `(stages, states)`.
 
-    It is the best ratio, over stopping times, of the discounted chance to finish to the discounted slots
-    spent, if the job gets all the capacity from that stage on. Under a capacity of 1 it is Gittins's (9).
+    It is the best ratio, over stopping times, of the discounted chance to finish to the discounted steps
+    spent, if the job gets all the capacity from that step on. Under a capacity of 1 it is Gittins's (9).
     """
     ends = np.append(np.flatnonzero(capacity), len(capacity))
-    following = ends[ends.searchsorted(np.arange(len(capacity) + 1))]  # the next slot with any capacity
+    following = ends[ends.searchsorted(np.arange(len(capacity) + 1))]  # the next step with any capacity
     worth, indices = float(discount) ** np.arange(len(capacity)), np.zeros((stages, blocks[-1]))
     _best_ratios(survival, blocks, capacity, following, worth, np.cumsum(np.append(0.0, worth)), indices)
     return indices
@@ -45,7 +45,7 @@ def _best_ratios(
 def _play(
     stage: int, states: Array, ends: Array, job: int, slots: int, indices: Array, capacity: Array, worth: Array
 ) -> float:
-    """The worth of all completions if `job` is served for `slots` slots or until done, and the index rules then.
+    """The worth of all completions if `job` is served for `slots` steps or until done, and the index rules then.
 
     `states` holds the unfinished jobs and `ends` the state at which each is done. Both are overwritten.
     """

@@ -21,7 +21,14 @@ _DIGITS = {60: 200, 150: 160, 400: 160}  # of decimal arithmetic, and the states
 
 
 class NotIndexableError(NotApplicableError):
-    """There is no Whittle index: `state` turns passive at the tax `passive_at`, and active again past `active_at`."""
+    """The arm has no Whittle index: as the price on acting rises, one state turns passive and then active again.
+
+    Attributes:
+        state: That state.
+        passive_at: The price at which it turns passive.
+        active_at: The price past which it is active again.
+        arm: Which of several arms it is, or `None`.
+    """
 
     advice = ""
     arm: int | None = None  # which of several
@@ -33,7 +40,7 @@ class NotIndexableError(NotApplicableError):
     def __str__(self) -> str:
         return (
             f"{'the arm' if self.arm is None else f'arm {self.arm}'} is not indexable: "
-            f"state {self.state} turns passive at a tax of {self.passive_at:.6g}, "
+            f"state {self.state} turns passive at a multiplier of {self.passive_at:.6g}, "
             f"but active again past {self.active_at:.6g}{self.advice}"
         )
 
@@ -159,20 +166,35 @@ def _for_each_arm(solve: Callable[[dict, dict], Array], matrices: dict[str, Any]
 def whittle_indices(
     P0: Any = None, P1: Any = None, R0: Any = None, R1: Any = None, discount: float = 0.95, *, transitions: Any = None
 ) -> Array:
-    """The Whittle index of each state: the least tax on activity at which resting there is optimal.
+    """The Whittle index of each state: the least price on acting at which resting there is optimal.
 
-    `P0` and `P1` are the `(S, S)` passive and active transitions, `R0` and `R1` the `(S,)` rewards.
-    With a first axis over the arms on any of them, the result is `(arms, S)`. `transitions`, of the shape
-    `(arms, S, 2, S)` or `(S, 2, S)`, stands for `P0` and `P1`.
-    `discount=1` is the long-run average reward, where a state that never turns passive has index `inf`.
+    The method follows the optimal policy exactly as that price rises, as in Gast, Gaujal and Khun, "Testing
+    indexability and computing Whittle and Gittins index in subcubic time". It takes O(S³) time for S states, nearly all
+    in matrix products.
 
-    The method follows the optimal policy exactly as the tax rises, as in Gast, Gaujal and Khun, "Testing
-    indexability and computing Whittle and Gittins index in subcubic time". It takes O(S³) time, nearly
-    all in matrix products. It raises `NotIndexableError` if a passive state regains an advantage of more
-    than 1e-9, relative to the rewards.
+    The error is at worst about 1e-5 of an index and a usual reward, and mostly far less. Where floats cannot give that,
+    an arm of up to 160 states is solved in decimal arithmetic.
 
-    The error is about 1e-5 of an index and a usual reward at worst, and mostly far less. Where floats cannot give
-    that, an arm of up to 160 states is solved in decimal arithmetic, and a larger one raises a `NotApplicableError`.
+    Args:
+        P0: The `(S, S)` transitions of a passive arm. Each of the four arrays may have a first axis over several arms.
+        P1: The same for an active arm.
+        R0: The `(S,)` rewards of a passive arm.
+        R1: The same for an active arm.
+        discount: Above 0, and at most 1. With 1 the criterion is the long-run average reward, and a state that never
+            turns passive has the index `inf`.
+        transitions: `P0` and `P1` in one array, of the shape `(S, 2, S)` or `(arms, S, 2, S)`.
+
+    Returns:
+        The `(S,)` indices, or `(arms, S)` for several arms.
+
+    Raises:
+        NotIndexableError: A passive state regains an advantage of more than 1e-9, relative to the rewards.
+        NotApplicableError: The arm has more than 10,000 states, or rounding swamps its indices, or with `discount=1`
+            its average reward depends on the first state.
+
+    Example:
+        >>> whittle_indices([[1, 0], [1, 0]], [[0, 1], [0, 1]], [0, 1], [0, 1], discount=0.5)
+        array([0.5, 0.5])
     """
     if transitions is not None:
         P0, P1 = checks.by_action(P0, P1, transitions)
@@ -188,14 +210,23 @@ def _whittle(discount: float, matrices: dict[str, Any], rewards: dict[str, Any])
 
 
 def gittins_indices(P: Any = None, R: Any = None, discount: float = 0.95, *, transitions: Any = None) -> Array:
-    """The Gittins index of each state: the best discounted reward per discounted slot over stopping times.
+    """The Gittins index of each state: the best discounted reward for each discounted step, over stopping times.
 
-    It is the Whittle index of an arm that rests when passive. `discount=1` gives the limit. It takes the layouts
-    of `whittle_indices`, and the passive action of `transitions` must then leave every state as it is.
+    It is the Whittle index of an arm that stays as it is while it is passive.
 
     The state of the best rate has that rate as its index. It is then taken out of the chain, and the others inherit
     the reward and the time of their detours through it. No probability is ever subtracted from another, so the
     result is good to rounding however rarely a set of states is left.
+
+    Args:
+        P: The `(S, S)` transitions of an active arm, or `(arms, S, S)` for several arms.
+        R: The `(S,)` rewards of an active arm, or `(arms, S)`.
+        discount: Above 0, and at most 1, which gives the limit.
+        transitions: In place of `P`, the transitions of both actions, as `whittle_indices` takes them. The passive
+            action must leave every state as it is.
+
+    Returns:
+        The `(S,)` indices, or `(arms, S)` for several arms.
     """
     if transitions is not None:
         if P is not None:

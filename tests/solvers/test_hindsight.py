@@ -72,16 +72,21 @@ def test_a_futures_least_regret_is_not_overstated(id, strategy, data):
         assert planner.least_regret(future) <= least_regret(planner, future) + 1e-9
 
 
-def test_it_finds_nearly_all_of_the_least_regret_and_tuning_keeps_it_a_bound():
+def test_it_finds_nearly_all_of_the_least_regret():
     model = make_model("DeadlineSchedulingVolatile", **MARKOV)
     planner = family_of(model).hindsight(model).planner
     found, exact = np.transpose(
         [(planner.least_regret(f), least_regret(planner, f)) for f in map(planner.draw, range(5))]
     )
     assert 0.97 * exact.sum() <= found.sum() <= exact.sum() + 1e-9
-    plain, tuned = (hindsight_bound(model, 400, tuning=tuning) for tuning in (0, 100))
-    assert optimal_value(model) - 3 * tuned.stderr < tuned.mean < plain.mean + 3 * tuned.stderr
-    assert (tuned.returns != plain.returns).any()
+
+
+def test_tuning_tightens_the_bound_and_keeps_it_one():
+    model = make_model("DeadlineSchedulingVolatile", **MARKOV | {"horizon": 200})
+    plain, tuned = (hindsight_bound(model, 400, tuning=tuning) for tuning in (0, 300))
+    gains = plain.returns - tuned.returns  # on the same futures
+    assert gains.mean() > 3 * gains.std() / np.sqrt(len(gains))
+    assert optimal_value(model) - 3 * tuned.stderr < tuned.mean
 
 
 def test_a_policy_that_sees_no_future_pays_no_penalty_on_average():
