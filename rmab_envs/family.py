@@ -4,7 +4,8 @@ from rmab_envs.core import checks, streams
 from rmab_envs.core.arms import Bandit, dense_bandit
 from rmab_envs.core.budget import all_finite, allocate_rows
 from rmab_envs.core.compiled import kernel
-from rmab_envs.core.model import INVALID, Field, Model, Situation, advance, decode
+from rmab_envs.core.model import Field, Model, Situation, decode
+from rmab_envs.core.stepping import INVALID, advance
 
 __all__ = [
     "INVALID",

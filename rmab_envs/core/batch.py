@@ -7,8 +7,9 @@ import numba
 import numpy as np
 
 from rmab_envs.core import budget, checks, streams
-from rmab_envs.core.model import INVALID, Model
+from rmab_envs.core.model import Model
 from rmab_envs.core.render import Picture
+from rmab_envs.core.stepping import INVALID
 from rmab_envs.core.threads import in_parallel
 from rmab_envs.core.types import Array
 

@@ -77,7 +77,17 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that allocates nothing, so that taking a row costs no reference counting."""
+    """Compile a function with numba, as a kernel of a family. Use it as a decorator.
+
+    A kernel may not allocate arrays, and its indices are not checked. In return, taking a row of an array costs no
+    reference counting. It releases the interpreter's lock, and its machine code is cached on disk.
+
+    Args:
+        function: A function that numba can compile in nopython mode.
+
+    Returns:
+        The function, which is compiled at its first call. Other kernels can call it too.
+    """
     return compiled(function, **_KERNEL)
 
 

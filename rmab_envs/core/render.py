@@ -1,12 +1,14 @@
 """Draws a model's picture as text or as an image."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
+
+RenderMode: TypeAlias = Literal["ansi", "rgb_array"]
 
 MAX_ROWS = 50  # arms past these are counted, not drawn
 _TONES = {  # the glyph and the colour of each kind of span
@@ -37,6 +39,14 @@ class Picture(NamedTuple):
     n_more: int = 0
 
 
+def served_arms(title: str, served: Array) -> Picture:
+    """The picture that suits any family: a full bar for each arm, whose tone says whether it was served."""
+    bars = [
+        Bar(f"arm {arm}", [(1.0, "served" if active else "room")], "") for arm, active in enumerate(served[:MAX_ROWS])
+    ]
+    return Picture(title, bars, {"room": "was passive", "served": "was active"}, {}, len(served) - len(bars))
+
+
 def _heights(values: Array) -> Array:
     """The first values of a series, on a scale from the least or zero up to the greatest."""
     values = np.asarray(values[:48], float)
@@ -63,7 +73,7 @@ def text(picture: Picture) -> str:
 
 
 def image(picture: Picture) -> Array:
-    """The picture as RGB pixels. Its size is the same at every stage."""
+    """The picture as RGB pixels. Its size is the same at every step."""
     from PIL import Image, ImageDraw, ImageFont
 
     left, width, line = 96, 288, 16
@@ -94,8 +104,9 @@ def image(picture: Picture) -> Array:
     return np.array(canvas)
 
 
-MODES: dict[str, Callable[[Picture], Any]] = {"ansi": text, "rgb_array": image}
+MODES: dict[RenderMode, Callable[[Picture], Any]] = {"ansi": text, "rgb_array": image}
 
 
-def checked_mode(mode: str | None) -> str | None:
+def checked_mode(mode: RenderMode | None) -> RenderMode | None:
+    """`mode`, if it is one that `render` knows."""
     return None if mode is None else checks.choice("render_mode", mode, MODES)
