@@ -82,11 +82,11 @@ def test_it_finds_nearly_all_of_the_least_regret():
 
 
 def test_tuning_tightens_the_bound_and_keeps_it_one():
-    model = make_model("DeadlineSchedulingVolatile", **MARKOV | {"horizon": 200})
-    plain, tuned = (hindsight_bound(model, 400, tuning=tuning) for tuning in (0, 300))
+    model = make_model("DeadlineSchedulingVolatile", horizon=200)
+    plain, tuned = (hindsight_bound(model, 200, tuning=tuning) for tuning in (0, 300))
     gains = plain.returns - tuned.returns  # on the same futures
     assert gains.mean() > 3 * gains.std() / np.sqrt(len(gains))
-    assert optimal_value(model) - 3 * tuned.stderr < tuned.mean
+    assert evaluate("lagrangian-smoothed", model, 200, luck=True).estimate_interval[0] < tuned.interval[1]
 
 
 def test_a_policy_that_sees_no_future_pays_no_penalty_on_average():

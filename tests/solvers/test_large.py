@@ -77,7 +77,7 @@ def test_solvers_report_to_a_listener_and_a_log_shows_a_long_wait(capsys, monkey
     heard = []
     with waiting.listening(lambda what, done, total: heard.append(what)):
         upper_bound(make_model("DeadlineSchedulingMarkov", horizon=50))
-    assert {"finding the best tax", "finding the taxes"} <= set(heard)
+    assert {"finding the best multiplier", "finding the multipliers"} <= set(heard)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
     assert main(["compare", "DeadlineSchedulingMarkov", "--agents", "llf", "--episodes", "2"]) == 0
