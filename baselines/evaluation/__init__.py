@@ -1,1 +1,1 @@
-"""Playing episodes, their seeds, and the statistics of their scores."""
+"""Playing episodes, their seeds, and the statistics of their returns."""

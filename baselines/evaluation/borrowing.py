@@ -1,4 +1,4 @@
-"""Keeps a user's environment truthful while an agent is played, since the agent may read it.
+"""Makes sure that an agent which reads the evaluated environment sees the episode that is being played.
 
 An agent may call `action_masks()` or `fork()` on the environment that it was built for. So either the episodes are
 played in that very environment, or reading it raises an error. Afterwards the environment is as it was.
@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import gymnasium
 
 from rmab_envs.core.batch import Batch
-from rmab_envs.unwrap import layers
+from rmab_envs.unwrap import EnvLike, layers
 
 # The attributes through which an environment reaches its episodes: ours, AsyncVectorEnv's and SubprocVecEnv's.
 _EPISODES = ("_batch", "parent_pipes", "remotes")
@@ -59,7 +59,7 @@ def borrowed(env: gymnasium.Env) -> Iterator[None]:
 
 
 @contextmanager
-def unreadable(env: Any) -> Iterator[None]:
+def unreadable(env: EnvLike) -> Iterator[None]:
     """Within the block, reading the episodes of an environment, single or vector, raises a `ValueError`."""
     with ExitStack() as stack:
         for layer in list(layers(env)):

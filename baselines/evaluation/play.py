@@ -5,15 +5,17 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, TypeAlias
 
 import gymnasium
 import numpy as np
 
 from baselines.agents import Agent
+from baselines.agents.base import AgentLike
 from baselines.evaluation import adjustment, borrowing, wrappers
+from baselines.evaluation.recording import RecordingBatch, Totals
 from baselines.evaluation.result import Evaluation
-from baselines.evaluation.tally import Tally
+from baselines.evaluation.stale_reads import StaleReadDetector
 from baselines.families.catalogue import family_of, make_agent
 from baselines.families.luck import Luck
 from rmab_envs.core import checks, streams
@@ -24,12 +26,19 @@ from rmab_envs.core.model import Model
 from rmab_envs.core.threads import in_threads, thread_count
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
-from rmab_envs.unwrap import check_observed, model_of, modifying_wrappers, named, step_limit, user_wrappers
+from rmab_envs.unwrap import EnvLike, check_observed, model_of, modifying_wrappers, named, step_limit, user_wrappers
 
 MAX_EPISODES = 10_000_000
-_BLOCK_VALUES = 2**17  # in the observations of the episodes that are played together, so that they stay in cache
-_BLOCK_ROWS = 2048
-_SLOW_BLOCK_ROWS = 8
+_DEFAULT_EPISODES = 1000
+
+# Episodes are played side by side, in blocks.
+_BLOCK_VALUES = 2**17  # the most numbers in a block's observations, so that they stay in the cache
+_BLOCK_ROWS = 2048  # the most episodes in a block
+_SLOW_BLOCK_ROWS = 8  # the same for a slow agent, so that its progress shows
+_LEAST_SHARED_VALUES = _BLOCK_VALUES // 4  # with fewer numbers in all observations, the work is not worth dividing
+
+# A `Player`, called with the observation, the episodes' keys, and whether it is the first step and a single episode.
+_Decide: TypeAlias = Callable[[Any, Array, bool, bool], Any]
 
 
 def _batch_of_one(obs: Any) -> Any:
@@ -41,15 +50,27 @@ def _batch_of_one(obs: Any) -> Any:
 def _only_action(actions: Any) -> Any:
     actions = np.asarray(actions)
     if actions.shape[:1] != (1,):
-        raise ValueError(f"a batched agent must return one action for each observation; got the shape {actions.shape}")
+        raise ValueError(
+            "the agent has batched = True, so it must return one action for each observation in a batch. It was given "
+            f"a batch of one, and returned the shape {actions.shape}, not a first axis of length 1. If it decides for "
+            "one episode at a time, as it does if it calls env.action_masks() or env.fork(), remove batched = True. "
+            "The masks of a whole batch are model.action_masks(obs)"
+        )
     return actions[0]
 
 
 class Player:
-    """Any kind of agent, for the length of some episodes. It keeps a recurrent agent's state."""
+    """Gives every kind of agent one way to be called, and keeps a recurrent agent's state between the steps.
+
+    Args:
+        agent: A baseline, an object with `predict`, or a function of an observation.
+        deterministic: Passed on to `predict`, if that takes it.
+        normalise: A function that the observations go through first, unless the agent is a baseline.
+    """
 
     def __init__(self, agent: Any, deterministic: bool, normalise: Callable[[Any], Any] | None = None) -> None:
-        self.agent, self.normalise = agent, normalise
+        self.agent = agent
+        self.normalise = normalise
         self.options: dict[str, Any] = {"state": None, "episode_start": None, "deterministic": deterministic}
         self.accepted = list(self.options)
         if hasattr(agent, "predict"):
@@ -58,6 +79,7 @@ class Player:
                 self.accepted = [name for name in self.options if name in parameters]
 
     def __call__(self, obs: Any, keys: Array, first: bool, single: bool) -> Any:
+        """The action for `obs`, which is one observation if `single` and else a batch. `first` marks step 0."""
         agent = self.agent
         if single and getattr(agent, "batched", False) and not isinstance(agent, Agent):
             return _only_action(self(_batch_of_one(obs), keys, first, single=False))
@@ -81,19 +103,20 @@ def _is_ours(agent: Any) -> bool:
     return type(agent).__module__.startswith("baselines.")
 
 
-def _play_batch(player: Player, model: Model, seed: int, rows: int, limit: int | None, luck: Luck | None) -> Array:
-    """The score, the totals and the luck of `rows` episodes, side by side in the kernel."""
-    tally = Tally(Batch(model, rows), luck, safe=_is_ours(player.agent))
-    obs = tally.start(seed)
-    for stage in range(min(model.horizon, limit or model.horizon)):
-        obs, _, ended = tally.step(tally.priorities(player(obs, tally.keys, stage == 0, single=False), (rows,)))
-        if ended == rows:
+def _play_batch(decide: _Decide, batch: RecordingBatch, seed: int, limit: int | None) -> Totals:
+    """Play an episode in each row of `batch`, side by side in the compiled simulator."""
+    horizon = batch.model.horizon
+    obs = batch.start(seed)
+    for stage in range(min(horizon, limit or horizon)):
+        actions = decide(obs, batch.keys, stage == 0, False)
+        obs, _, n_ended = batch.step(batch.priorities(actions, (batch.rows,)))
+        if n_ended == batch.rows:
             break
-    return tally.totals()
+    return batch.totals()
 
 
-def _check_still_played(env: gymnasium.Env, tally: Tally) -> None:
-    if not tally.calls or getattr(env.unwrapped, "_batch", None) is not tally:
+def _check_still_played(env: gymnasium.Env, recording: RecordingBatch) -> None:
+    if not recording.calls or getattr(env.unwrapped, "_batch", None) is not recording:
         raise ValueError(
             f"a wrapper ({named(user_wrappers(env))}) replaces the environment that it wraps, or does not reset it, "
             "so its episodes are not those of one scenario: evaluate each environment by itself"
@@ -101,44 +124,55 @@ def _check_still_played(env: gymnasium.Env, tally: Tally) -> None:
 
 
 def _play_single(
-    player: Player, env: gymnasium.Env, seed: int, limit: int | None, luck: Luck | None, changed: set[str]
-) -> Array:
-    """The same for one episode, through every wrapper. What those change is added to `changed`."""
+    decide: _Decide,
+    env: gymnasium.Env,
+    seed: int,
+    limit: int | None,
+    luck: Luck | None,
+    is_baseline: bool,
+    changed: set[str],
+) -> Totals:
+    """Play one episode through every wrapper of `env`. What the wrappers change is described in `changed`."""
     keys = streams.episode_keys(streams.consecutive(seed, 1), np.zeros(1, np.uint64))
     inner: Any = env.unwrapped
-    batch, checked = inner._batch, isinstance(player.agent, Agent) and env is not inner
-    inner._batch = tally = Tally(batch, luck)
+    batch = inner._batch
+    wrapped_baseline = is_baseline and env is not inner
+    inner._batch = recording = RecordingBatch(batch, luck)
     try:
         obs, _ = env.reset(seed=seed)
-        _check_still_played(env, tally)
-        score, stage, done = 0.0, 0, False
+        _check_still_played(env, recording)
+        episode_return = 0.0
+        stage = 0
+        done = False
         while not done:
-            if checked and not np.array_equal(obs, tally.obs[0]):
+            if wrapped_baseline and not np.array_equal(obs, recording.obs[0]):
                 changed.add("the observations that the baseline reads")
-            calls = tally.calls
-            action = player(obs, keys, stage == 0, single=True)
-            if tally.calls != calls:
+            calls = recording.calls
+            action = decide(obs, keys, stage == 0, True)
+            if recording.calls != calls:
                 raise ValueError(
                     "the agent steps or resets the environment that it plays: plan on env.unwrapped.fork(seed) instead"
                 )
             obs, reward, terminated, truncated, _ = env.step(action)
-            if checked and not np.array_equal(tally.played, batch.priorities(action, ())):
+            if wrapped_baseline and not np.array_equal(recording.played, batch.priorities(action, ())):
                 changed.add("the baseline's actions")
-            score += float(reward) * batch.model.discount**stage
+            episode_return += float(reward) * batch.model.discount**stage
             stage += 1
             done = terminated or truncated or stage == limit
-        _check_still_played(env, tally)
+        _check_still_played(env, recording)
     finally:
         inner._batch = batch
-    totals = tally.totals()
-    if not math.isclose(score, totals[0, 0], rel_tol=1e-6):
-        changed.add("the rewards, so the returns are not the scenario's scores")
-    totals[0] = score
-    return totals
+    totals = recording.totals()
+    if not math.isclose(episode_return, totals.returns[0], rel_tol=1e-6):
+        changed.add("the rewards, so these returns are not those of the scenario itself")
+    return totals._replace(returns=np.array([episode_return]))
 
 
 def takes_batches(agent: Any) -> bool:
-    """Baselines, Stable-Baselines3 models and agents that say so. Others may keep state between calls."""
+    """Whether the agent is a baseline or a Stable-Baselines3 model, or has `batched = True`.
+
+    Any other agent may keep state between calls, so it plays one episode at a time.
+    """
     sb3 = (hasattr(agent, "predict") and hasattr(agent, "set_training_mode")) or hasattr(agent, "policy_class")
     return isinstance(agent, Agent) or bool(getattr(agent, "batched", sb3))
 
@@ -151,20 +185,59 @@ def _luck_of(model: Model) -> Luck | None:
         return None
 
 
-def _arena(
-    agent: Any, env: Any, model: Model, single: bool, wrapped: bool
+def _checked_agent(agent: AgentLike, env: EnvLike, model: Model) -> Any:
+    """The agent, built if it is a name, once it is known to be able to play `env`."""
+    built = make_agent(str(agent), env) if isinstance(agent, str | os.PathLike) else agent
+    if not (hasattr(built, "predict") or callable(built)):
+        raise checks.refuse("agent", built, "a name, an object with predict, or a function of an observation")
+    if isinstance(built, Agent):
+        check_observed(env, model, "a baseline")
+        _check_plays(built, model)
+    elif trained_on := wrappers.training_model(built):
+        wrappers.check_divisors("the agent", trained_on.divisors, model)
+    return built
+
+
+def _check_plays(agent: Agent, model: Model) -> None:
+    """`agent.check_plays`, with the right advice for an agent that `load_agent` read from a file."""
+    try:
+        agent.check_plays(model)
+    except ValueError:
+        path = getattr(agent, "loaded_from", None)
+        if path is None:
+            raise
+        before, now = agent.model.arguments, model.arguments
+        differing = [name for name in {**before, **now} if not checks.same(before.get(name), now.get(name))]
+        raise ValueError(
+            f"the agent was loaded for a scenario with other {', '.join(differing) or 'arms'}, and would misread the "
+            f"observations of this one. Call load_agent({str(path)!r}, env) with this scenario: it loads the agent for "
+            "it, or says why the file does not fit"
+        ) from None
+
+
+def _where_to_play(
+    agent: Any, env: EnvLike, model: Model, single: bool
 ) -> tuple[gymnasium.Env | None, AbstractContextManager[None]]:
-    """The environment in which single episodes are played, and the context that keeps the user's own truthful."""
-    if wrapped:
-        return env, nullcontext()
+    """The environment for single episodes, or `None` for batches, and a context that protects `env` meanwhile."""
     if single and isinstance(env, gymnasium.Env):
-        return env, borrowing.borrowed(env)
-    return Env(model) if single else None, nullcontext() if _is_ours(agent) else borrowing.unreadable(env)
+        return env, nullcontext() if user_wrappers(env) else borrowing.borrowed(env)
+    protection = nullcontext() if _is_ours(agent) else borrowing.unreadable(env)
+    return Env(model) if single else None, protection
+
+
+def _block_rows(agent: Any, model: Model, episodes: int, threads: int) -> int:
+    """How many episodes an agent that takes batches plays side by side."""
+    most = _SLOW_BLOCK_ROWS if getattr(agent, "slow", False) else _BLOCK_ROWS
+    rows = int(np.clip(_BLOCK_VALUES // model.observation_size, 1, most))
+    if threads > 1 and episodes * model.observation_size > _LEAST_SHARED_VALUES:  # give each thread equal work
+        blocks_per_thread = math.ceil(episodes / (rows * threads))
+        rows = math.ceil(episodes / (threads * blocks_per_thread))
+    return rows
 
 
 def evaluate(
-    agent: Any,
-    env: Any,
+    agent: AgentLike,
+    env: EnvLike,
     episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
@@ -172,66 +245,97 @@ def evaluate(
     progress: Callable[[int], None] | None = None,
     luck: bool = False,
 ) -> Evaluation:
-    """Score `agent` on `episodes` episodes. A score is the sum of `discount**t * reward`.
+    """Play an agent for some episodes, and estimate its expected return.
 
-    By default there are 1000, or one for each window of a replay.
+    An episode's return is the sum of `discount**t * reward` over its time steps.
 
-    `agent` is a baseline's name, anything with Stable-Baselines3's `predict`, or a function from one
-    observation to an action. An agent with the attribute `batched = True` is given batches, which is much
-    faster. If a single `env` has wrappers of your own, every step goes through them, and a warning says if they
-    change the rewards. The wrappers of a vector environment may only watch, or be a `VecNormalize`.
-    `progress` is called with each number of episodes that finish.
+    An agent that takes one observation at a time may read `env`, as with `action_masks()` or `fork()`, if that is a
+    single environment: the episodes are then played in it. Unless it has wrappers of your own, it is afterwards put
+    back as it was. In all other cases the episodes are played in a copy, and reading `env` raises a `ValueError`. A
+    warning says if the agent reads some other single environment, which nobody resets or steps.
 
-    An agent that takes one observation at a time may read a single `env`, as with `action_masks()` or `fork()`: the
-    episodes are played in it. Unless it has wrappers of your own, it is then put back as it was. In all other cases
-    the episodes are played in a copy, and reading `env` raises a `ValueError`.
+    Args:
+        agent: A baseline's name, an object with Stable-Baselines3's `predict`, or a function from one observation to
+            an action. An agent with the attribute `batched = True` is given batches of observations, which is much
+            faster.
+        env: The scenario: an id, the path of a scenario file, a `Scenario`, a model or an environment. If a single
+            environment has wrappers of your own, every step goes through them, and a warning says if they change the
+            rewards. The wrappers of a vector environment may only watch, or be a `VecNormalize`.
+        episodes: How many episodes to play. The default is 1000, or one for each window of a replay.
+        seed: The seed of the first episode. Episode `i` is the one that `reset(seed=seed + i)` begins. So agents that
+            are evaluated with the same seed play the same episodes (common random numbers), and seeds that are less
+            than `episodes` apart share some. It also fixes a baseline's random choices, but not those of your agent.
+        deterministic: Passed to the agent's `predict`, if that takes it. Baselines ignore it.
+        num_threads: The threads on which a baseline, or another `Agent`, plays its batches. The default is
+            `RMAB_NUM_THREADS`, or else all cores. The result does not depend on it.
+        progress: A function that is called with the number of episodes that have just finished.
+        luck: Whether to compute each episode's luck, a martingale control variate, and remove it from the result's
+            `estimate`. Where luck is not available, or would take long, a warning says why, and the estimate is the
+            plain mean.
 
-    With `luck=True` the result also has each episode's luck, and an `estimate` from which that is removed. Where luck
-    cannot be had, or would take long, a warning says why, and the estimate is the plain mean.
+    Returns:
+        An `Evaluation`, with each episode's return, and the mean with its 95% interval.
+
+    Raises:
+        ValueError: If an argument is invalid, if the agent was made for another scenario and would misread this one,
+            or if it returns an invalid action.
+        NotApplicableError: If the named baseline does not fit the scenario.
+
+    Example:
+        >>> from baselines import evaluate
+        >>> result = evaluate("whittle", "EVCharging-v0", episodes=200, luck=True)
+        >>> low, high = result.estimate_interval
+        >>> low < result.estimate < high
+        True
     """
-    env = model_of(env) if isinstance(env, str | Scenario) else env  # once, so that its tables are solved once
-    model, limit = model_of(env), step_limit(env)
-    episodes = checks.integer("episodes", (model.replayed or 1000) if episodes is None else episodes, 1, MAX_EPISODES)
+    if isinstance(env, str | os.PathLike | Scenario):
+        env = model_of(env)  # once, so that a file is read once and its tables are solved once
+    model = model_of(env)
+    limit = step_limit(env)
+    if episodes is None:
+        episodes = model.replayed or _DEFAULT_EPISODES
+    episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)
     seed = checks.seed(seed)
-    wrapped = isinstance(env, gymnasium.Env) and bool(user_wrappers(env))
     if not isinstance(env, gymnasium.Env | Model):
         wrappers.check_vector(env, model, limit)
-    agent = make_agent(str(agent), env) if isinstance(agent, str | os.PathLike) else agent
-    if not (hasattr(agent, "predict") or callable(agent)):
-        raise checks.refuse("agent", agent, "a name, an object with predict, or a function of an observation")
-    if isinstance(agent, Agent):
-        check_observed(env, model, "a baseline")
-        agent.check_plays(model)
-    elif trained_on := wrappers.training_model(agent):
-        wrappers.check_divisors("the agent", trained_on.divisors, model)
-    normalise, changed = wrappers.normalisation(agent, env), set[str]()
-    reader = _luck_of(model) if checks.flag("luck", luck) else None
+    agent = _checked_agent(agent, env, model)
+    normalise = wrappers.normalisation(agent, env)
+    control_variate = _luck_of(model) if checks.flag("luck", luck) else None
 
-    single = wrapped or not takes_batches(agent)
-    threads = thread_count(num_threads) if isinstance(agent, Agent) and not single else 1
-    most = _SLOW_BLOCK_ROWS if getattr(agent, "slow", False) else _BLOCK_ROWS
-    rows = 1 if single else int(np.clip(_BLOCK_VALUES // model.observation_size, 1, most))
-    if threads > 1 and episodes * model.observation_size > _BLOCK_VALUES // 4:
-        rows = -(-episodes // (threads * -(-episodes // (rows * threads))))  # equal work for each thread
-    own, care = _arena(agent, env, model, single, wrapped)
-    sums = np.empty((2 + len(model.statistics), episodes))
+    is_baseline = isinstance(agent, Agent)
+    has_wrappers = isinstance(env, gymnasium.Env) and bool(user_wrappers(env))
+    single = has_wrappers or not takes_batches(agent)
+    threads = thread_count(num_threads) if is_baseline and not single else 1
+    rows = 1 if single else _block_rows(agent, model, episodes, threads)
+    single_env, protection = _where_to_play(agent, env, model, single)
+    stale_reads = StaleReadDetector()
+    changed: set[str] = set()
+    totals = Totals(np.empty(episodes), np.empty((len(model.statistics), episodes)), np.empty(episodes))
 
-    def play(first: int) -> None:
-        player, count = Player(agent, deterministic, normalise), min(rows, episodes - first)
-        if own is None:
-            sums[:, first : first + count] = _play_batch(player, model, seed + first, count, limit, reader)
+    def play_block(first: int) -> None:
+        count = min(rows, episodes - first)
+        decide: _Decide = Player(agent, deterministic, normalise)
+        if not _is_ours(agent):
+            decide = stale_reads.watching(decide)
+        if single_env is None:
+            batch = RecordingBatch(Batch(model, count), control_variate, safe=_is_ours(agent))
+            block = _play_batch(decide, batch, seed + first, limit)
         else:
-            sums[:, first : first + 1] = _play_single(player, own, seed + first, limit, reader, changed)
+            block = _play_single(decide, single_env, seed + first, limit, control_variate, is_baseline, changed)
+        for whole, part in zip(totals, block, strict=True):
+            whole[..., first : first + count] = part
         if progress:
             progress(count)
 
-    with care:
-        in_threads(play, range(0, episodes, rows), threads)
+    with protection:
+        in_threads(play_block, range(0, episodes, rows), threads)
+    stale_reads.warn_if_stale()
     if changed:
         checks.warn(f"a wrapper ({named(modifying_wrappers(env))}) changes {' and '.join(sorted(changed))}")
-    if reader and np.abs(sums[-1]).max() < reader.rounding:
-        sums[-1] = 0
-    if reader and adjustment.is_suspect(sums[-1], sums[0]):
-        checks.warn(adjustment.SUSPECT)
-    totals = dict(zip(model.statistics, sums[1:-1], strict=True))
-    return Evaluation(sums[0], totals, seed, sums[-1] if reader else None, model.replayed)
+    if control_variate:
+        if np.abs(totals.luck).max() < control_variate.rounding:
+            totals.luck[:] = 0
+        if adjustment.is_suspect(totals.luck, totals.returns):
+            checks.warn(adjustment.SUSPECT)
+    statistics = dict(zip(model.statistics, totals.statistics, strict=True))
+    return Evaluation(totals.returns, statistics, seed, totals.luck if control_variate else None, model.replayed)

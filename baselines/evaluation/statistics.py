@@ -12,6 +12,8 @@ from scipy import special
 from rmab_envs.core.types import Array
 
 _ROUNDING = 1e-9  # the share of a figure's size within which two figures are equal
+_LOGNORMAL_SAMPLES = 40_000  # simulated, to find the cautious interval's factor
+_MOST_SIMULATED_SEEDS = 100  # more seeds get the factor of this many, which is on the safe side
 
 
 class Estimate(NamedTuple):
@@ -23,6 +25,7 @@ class Estimate(NamedTuple):
 
     @property
     def margin(self) -> float:
+        """Half the width of the interval."""
         return (self.high - self.low) / 2
 
     def covering(self, other: "Estimate") -> "Estimate":
@@ -31,25 +34,31 @@ class Estimate(NamedTuple):
 
 
 def standard_error(values: Array) -> float:
+    """The standard error of the mean. It is NaN for a single value."""
     return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
 
 
 def mean(values: Array) -> Estimate:
     """The mean, with Student's interval."""
-    centre, margin = (float(values.mean()), student(len(values)) * standard_error(values))
+    centre = float(values.mean())
+    margin = student(len(values)) * standard_error(values)
     return Estimate(centre, centre - margin, centre + margin)
 
 
 def by_window(values: Array, windows: int) -> Array:
-    """Episodes that play `windows` in turn, along the last axis, as a sample of windows. 0 leaves them as they are.
+    """Reduce the episodes of a replay, along the last axis, to one value for each of its `windows`.
 
-    It has the spread of the first pass, and the mean of all, with each window weighed alike. To play the windows again
-    tells nothing of other days, so it must not narrow an interval.
+    A replay plays its windows in turn, and then starts again. Playing a window twice tells nothing about other days, so
+    it must not narrow an interval. The result is therefore the first pass over the windows, shifted so that its mean is
+    that of all episodes, with equal weight on each window. If `windows` is 0, the values are returned as they are.
     """
     if not 0 < windows < values.shape[-1]:
         return values
-    which, first = np.arange(values.shape[-1]) % windows, values[..., :windows]
-    return first + (values @ (1 / windows / np.bincount(which)[which]) - first.mean(axis=-1))[..., None]
+    window_of_episode = np.arange(values.shape[-1]) % windows
+    weights = 1 / windows / np.bincount(window_of_episode)[window_of_episode]
+    first_pass = values[..., :windows]
+    shift = values @ weights - first_pass.mean(axis=-1)
+    return first_pass + shift[..., None]
 
 
 def interquartile_mean(values: Array) -> Array:
@@ -64,9 +73,9 @@ def student(count: float) -> float:
 
 
 @functools.cache
-def _skewed(count: int) -> float:
-    """The same for the standard lognormal distribution, by simulation. It is about twice as many."""
-    draws = np.random.default_rng(0).lognormal(size=(40_000, min(count, 100)))
+def _lognormal_factor(count: int) -> float:
+    """Like `student`, for a sample from the standard lognormal distribution. It is about twice as large."""
+    draws = np.random.default_rng(0).lognormal(size=(_LOGNORMAL_SAMPLES, min(count, _MOST_SIMULATED_SEEDS)))
     errors = np.abs(draws.mean(axis=1) - np.exp(0.5)) / draws.std(axis=1, ddof=1)
     return float(np.quantile(errors, 0.95) * np.sqrt(draws.shape[1]))
 
@@ -84,8 +93,8 @@ def seed_margin(agents: Sequence[Array], cautious: bool = False) -> float:
     errors = np.array([standard_error(means) for means in trained])
     error = math.hypot(*errors)
     if cautious:
-        return _skewed(int(counts.min())) * error
-    freedom = 1 / np.sum((errors / error) ** 4 / (counts - 1))  # Welch and Satterthwaite's
+        return _lognormal_factor(int(counts.min())) * error
+    freedom = 1 / np.sum((errors / error) ** 4 / (counts - 1))  # the Welch-Satterthwaite degrees of freedom
     return student(freedom + 1) * error
 
 
@@ -112,7 +121,7 @@ class Ranking(NamedTuple):
 
 
 def ranking(figures: Sequence[float], places: int, spare: int, clear: Sequence[bool] = ()) -> Ranking:
-    """The ranks of `figures`, which fall. Figures that print alike share a rank, and no others do.
+    """The ranks of `figures`, which are in descending order. Figures that print alike share a rank, and no others do.
 
     They print with `places` decimal places, and up to `spare` more if that tells two of them apart. `clear` says for
     each pair of neighbours whether its difference is significant. Such a difference gets all the places that it needs.

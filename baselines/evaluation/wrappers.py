@@ -11,9 +11,9 @@ from baselines.agents import Agent
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.vector import VectorEnv
-from rmab_envs.unwrap import is_of_kind, modifying_wrappers, named
+from rmab_envs.unwrap import EnvLike, is_of_kind, modifying_wrappers, named
 
-_CHANGERS = (
+_MODIFYING_KINDS = (
     *(gymnasium.ObservationWrapper, gymnasium.RewardWrapper, gymnasium.ActionWrapper),
     *(gymnasium.vector.VectorObservationWrapper, gymnasium.vector.VectorRewardWrapper),
     gymnasium.vector.VectorActionWrapper,
@@ -25,11 +25,14 @@ def _normalises(wrapper: Any) -> bool:
 
 
 def was_normalised(learner: Mapping[str, Any]) -> bool | None:
-    """Whether a Stable-Baselines3 model, given by its attributes, learned from normalised observations, if they tell.
+    """Whether a Stable-Baselines3 model learned from normalised observations, or `None` if that cannot be told.
 
-    A model does not hold its `VecNormalize`, but it keeps its last observation, and under one also the original.
+    `learner` holds the model's attributes. A saved model does not include its `VecNormalize`. But it keeps its last
+    observation and, if it was trained under a `VecNormalize`, also that observation before normalisation.
     """
-    seen, original, space = (learner.get(name) for name in ("_last_obs", "_last_original_obs", "observation_space"))
+    seen = learner.get("_last_obs")
+    original = learner.get("_last_original_obs")
+    space = learner.get("observation_space")
     if not isinstance(seen, np.ndarray) or not isinstance(space, gymnasium.spaces.Box):
         return None
     if ((seen < space.low) | (seen > space.high)).any():
@@ -37,7 +40,7 @@ def was_normalised(learner: Mapping[str, Any]) -> bool | None:
     return False if original is None or np.array_equal(seen, original) else None
 
 
-def normalisation(agent: Any, env: Any) -> Callable[[Any], Any] | None:
+def normalisation(agent: Any, env: EnvLike) -> Callable[[Any], Any] | None:
     """What the agent's observations must go through: the `VecNormalize` that it was trained under, or that of `env`."""
     own = getattr(agent, "__dict__", {})
     if isinstance(agent, Agent) or "normaliser" in own:  # they read the scenario's own observations
@@ -68,31 +71,45 @@ def check_divisors(who: str, trained_with: Mapping[str, float], model: Model) ->
     """Warn if a network's observations are scaled otherwise than they were in training. See `Model.divisors`."""
     for name, now in model.divisors.items():
         before = trained_with.get(name, now)
-        if not math.isclose(before, now):
-            remedy = f"Pass {name}={before!r} to keep the scale" if name in model.argument_names() else "Train it here"
-            checks.warn(
-                f"{who} misreads its observations: they are divided by {name}, which is {now:g} here and was "
-                f"{before:g} in training. {remedy}"
-            )
+        if math.isclose(before, now):
+            continue
+        last_word = name.rpartition(" ")[2]
+        if name in model.argument_names():
+            remedy = f"Pass {name}={before!r} to keep the scale of its training"
+        elif last_word in model.argument_names():
+            remedy = f"That number follows from the argument {last_word!r}: keep it, or train again on this scenario"
+        else:
+            remedy = "Train it again on this scenario"
+        checks.warn(
+            f"{who} misreads its observations, because their scale has changed since its training. The environment "
+            f"scales a feature by dividing it by {name}, which is {now:g} here and was {before:g} in training, so the "
+            f"same observed value now stands for another amount. {remedy}"
+        )
 
 
 def _plays_as_bare(envs: Any, model: Model, limit: int | None) -> bool:
     """Whether an episode of each row, under random actions, is what it is without the wrappers."""
-    bare, stable = VectorEnv(model, envs.num_envs, "same-step"), not isinstance(envs, gymnasium.vector.VectorEnv)
+    bare = VectorEnv(model, envs.num_envs, "same-step")
     bare.action_space.seed(0)
-    if stable:
+    if isinstance(envs, gymnasium.vector.VectorEnv):
+        obs, _ = envs.reset(seed=0)
+    else:  # Stable-Baselines3's
         envs.seed(0)
-    if not np.array_equal(envs.reset() if stable else envs.reset(seed=0)[0], bare.reset(seed=0)[0]):
+        obs = envs.reset()
+    if not np.array_equal(obs, bare.reset(seed=0)[0]):
         return False
     for stage in range(1, model.horizon + 1):
         actions = bare.action_space.sample()
-        (obs, rewards, *ends, _), (own_obs, own_rewards, *own_ends, _) = envs.step(actions), bare.step(actions)
-        ended = np.any(own_ends, axis=0) | (stage == limit)
-        if not (np.array_equal(np.any(ends, axis=0), ended) and np.allclose(rewards, own_rewards, rtol=1e-6, atol=0)):
+        obs, rewards, *end_flags, _ = envs.step(actions)
+        bare_obs, bare_rewards, terminated, truncated, _ = bare.step(actions)
+        ended = terminated | truncated | (stage == limit)
+        if not np.array_equal(np.any(end_flags, axis=0), ended):
+            return False
+        if not np.allclose(rewards, bare_rewards, rtol=1e-6, atol=0):
             return False
         if ended.any():
             break
-        if not np.array_equal(obs, own_obs):
+        if not np.array_equal(obs, bare_obs):
             return False
     return True
 
@@ -100,8 +117,11 @@ def _plays_as_bare(envs: Any, model: Model, limit: int | None) -> bool:
 def check_vector(envs: Any, model: Model, limit: int | None) -> None:
     """Refuse a vector environment unless its episodes can be played without its wrappers, which then only watch."""
     others = [wrapper for wrapper in modifying_wrappers(envs) if not _normalises(wrapper)]
-    known = any(is_of_kind(wrapper, _CHANGERS) for wrapper in others)
-    if others and (known or others != modifying_wrappers(envs) or not _plays_as_bare(envs, model, limit)):
+    if not others:
+        return
+    known_to_modify = any(is_of_kind(wrapper, _MODIFYING_KINDS) for wrapper in others)
+    also_normalised = others != modifying_wrappers(envs)  # then their episodes cannot be compared with bare ones
+    if known_to_modify or also_normalised or not _plays_as_bare(envs, model, limit):
         raise ValueError(
             f"evaluate cannot step through the wrappers of a vector environment ({named(others)}): wrap a single one"
         )

@@ -8,7 +8,7 @@ import numpy as np
 from baselines.agents.tables import checked
 from baselines.evaluation import borrowing, seeds
 from baselines.evaluation.play import MAX_EPISODES, evaluate
-from baselines.evaluation.tally import Tally
+from baselines.evaluation.recording import RecordingBatch
 from baselines.families.catalogue import agents_for, family_of, make_agent
 from rmab_envs.core import checks
 from rmab_envs.core.batch import Batch
@@ -63,7 +63,7 @@ def _luck(played: Any) -> Any:
 def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: Any) -> Iterator[float]:
     """Episode after episode from `seed`: the baseline's score less the learner's, each less its luck."""
     bandit = model.bandit
-    tally = Tally(Batch(model, 1), family_of(model).luck(model))
+    tally = RecordingBatch(Batch(model, 1), family_of(model).luck(model))
     count = max(1, _AHEAD // (model.n_arms * model.horizon))
 
     def look(obs: Array) -> Seen:
@@ -82,8 +82,8 @@ def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: Any) -
                 learner.learn(
                     before, served, bandit.rewards[bandit.phase[before.stage], served, before.states] + gains, seen
                 )
-            totals = tally.totals()[:, 0]
-            yield float(score - totals[0] + totals[-1])
+            totals = tally.totals()
+            yield float(score - totals.returns[0] + totals.luck[0])
 
 
 def in_priorities(env: Any) -> Model:

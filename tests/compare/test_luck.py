@@ -13,7 +13,7 @@ from support import ONE_PER_FAMILY, make, run, short
 
 from baselines import evaluate, make_agent, optimal_value, upper_bound
 from baselines.compare.results import load_results
-from baselines.evaluation import play, tally
+from baselines.evaluation import play, recording
 from baselines.evaluation.adjustment import adjusted
 from baselines.families import family
 from rmab_envs.core.arms import dense_bandit
@@ -74,7 +74,7 @@ def test_luck_is_the_same_however_it_is_played_and_has_mean_zero_if_cut_short(id
     assert evaluate("random", gym.Wrapper(env), 4, luck=True).luck == pytest.approx(whole.luck[:4])
     assert_mean_zero(evaluate("myopic", make(id, **short(id), max_episode_steps=5), 4000, luck=True))
     monkeypatch.setattr(play, "_BLOCK_ROWS", 5)
-    monkeypatch.setattr(tally, "_BUFFER", 1)
+    monkeypatch.setattr(recording, "_BUFFER", 1)
     assert (evaluate("random", env, 12, num_threads=2, luck=True).luck == whole.luck).all()
 
 
