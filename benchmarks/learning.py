@@ -11,7 +11,7 @@ import functools
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from publish import AGENTS, hardware, publish, table
@@ -48,43 +48,49 @@ def played(agent: str | Path, model: Model, seed: int = 0) -> Evaluation:
     return evaluate(agent, model, 4 * usual_episodes(model), seed, luck=True)
 
 
-def score_over(kind: str, path: Path, model: Model) -> Figure:
-    """The rival is the best of its kind on validation episodes."""
+def score_over(kind: Literal["simple rule", "quick baseline"], path: Path, model: Model) -> Figure:
+    """The learner's score minus a rival's, which is the best of its `kind` on validation episodes."""
     names = [name for name in agents_for(model, slow=False) if kind != "simple rule" or name in SIMPLE]
     rival = max(names, key=lambda name: played(name, model, seeds.VALIDATION).estimate)
-    lead, span = played(path, model).sample.less(played(rival, model).sample), ceiling(model).value
-    span -= played("random", model).estimate
-    return Figure(f"Score over the best {kind}, `{rival}`", lead.value / span, lead.margin / span, "+z.4f")
+    lead = played(path, model).sample.less(played(rival, model).sample)
+    span = ceiling(model).value - played("random", model).estimate
+    return Figure(f"Score minus `{rival}`'s", lead.value / span, lead.margin / span, "+z.4f")
 
 
 def return_over(rival: str, path: Path, model: Model) -> Figure:
+    """How far the learner's return lies above that of a baseline or "the ceiling", as a share of the latter."""
+    ours = played(path, model).sample
     if rival == "the ceiling":
-        estimate, base = played(path, model).sample.estimate, ceiling(model).value
-        lead, margin = estimate.value - base, estimate.margin
+        name = "ceiling"
+        base = ceiling(model).value
+        lead, margin = ours.estimate.value - base, ours.estimate.margin
     else:
-        difference, base = played(path, model).sample.less(played(rival, model).sample), played(rival, model).estimate
-        lead, margin, rival = difference.value, difference.margin, f"`{rival}`"
-    return Figure(f"Return over {rival}", lead / abs(base), margin / abs(base), "+z.2%")
+        name = f"`{rival}`"
+        base = played(rival, model).estimate
+        difference = ours.less(played(rival, model).sample)
+        lead, margin = difference.value, difference.margin
+    return Figure(f"Return against {name}", lead / abs(base), margin / abs(base), "+z.2%")
 
 
 def on_more_arms(path: Path, model: Model) -> Figure:
     found = return_over("the ceiling", path, model.updated(n_arms=500))
-    return found._replace(what=f"{found.what}, played with 500 arms")
+    return found._replace(what=f"{found.what}, with 500 arms")
 
 
 def index_error(path: Path, model: Model) -> Figure:
     """An online learner's indices are those with which it ends."""
     learned = agent_file.notes(path).get("last_indices") or load_agent(path, model).indices
     exact = make_agent("whittle", model).indices
-    return Figure("The largest error of an index", np.abs(np.ravel(learned) - exact.ravel()).max())
+    return Figure("Largest index error", np.abs(np.ravel(learned) - exact.ravel()).max())
 
 
 def late_regret(path: Path, model: Model) -> Figure:
+    """The online regret of the last tenth of training, divided by that of the first tenth."""
     notes = agent_file.notes(path)
     first, late, whole = np.interp(
         np.multiply([0.1, 0.9, 1], notes["arm_steps"][-1]), notes["arm_steps"], notes["regret"]
     )
-    return Figure("The last tenth's regret over the first's", (whole - late) / first)
+    return Figure("Online regret, last tenth / first", (whole - late) / first)
 
 
 class Job(NamedTuple):
@@ -96,30 +102,35 @@ class Job(NamedTuple):
     discount: float | None = None  # in place of the id's
 
     def path(self, seed: int) -> Path:
-        """One that learned with another discount stays off the boards."""
-        name = self.algo + f"-{self.preset}" * (self.preset != "default")
-        return AGENTS / f"{self.id}{'-changed' * bool(self.discount)}.{name}.{seed}.zip"
+        """The agent file. One that learned with another discount gets a name that the boards do not look for."""
+        learner = self.algo if self.preset == "default" else f"{self.algo}-{self.preset}"
+        scenario = f"{self.id}-changed" if self.discount else self.id
+        return AGENTS / f"{scenario}.{learner}.{seed}.zip"
 
     def clock(self, seed: int) -> Path:
-        """The processor's seconds of a run, written once it is whole."""
+        """The file with the processor time of a run, in seconds. It is written once the run has finished."""
         return self.path(seed).with_suffix(".seconds")
 
     def train(self, seed: int) -> str:
         self.clock(seed).unlink(missing_ok=True)
-        start, model = time.process_time(), make_model(self.id, discount=self.discount)
+        start = time.process_time()
+        model = make_model(self.id, discount=self.discount)
         train(model, self.algo, self.path(seed), self.steps, seed, luck=True, settings=self.preset)
         self.clock(seed).write_text(f"{time.process_time() - start:.0f}")
         return f"{self.path(seed).name}: {self.clock(seed).read_text()} s"
 
     def rows(self) -> list[list[str]]:
-        model, rows = make_model(self.id, discount=self.discount), []
-        learner = f"`{self.algo}`" + f", {self.preset}" * (self.preset != "default")
-        scenario = f"`{self.id}`" + f", discount {self.discount}" * bool(self.discount)
+        model = make_model(self.id, discount=self.discount)
+        learner = f"`{self.algo}`" if self.preset == "default" else f"`{self.algo}`, {self.preset}"
+        scenario = f"`{self.id}`, discount {self.discount}" if self.discount else f"`{self.id}`"
+        rows = []
         seconds = max(int(self.clock(seed).read_text()) for seed in SEEDS)
         for measure in self.measures:
             found = sorted((measure(self.path(seed), model) for seed in SEEDS), key=lambda figure: figure.value)
             what, value, margin, form = found[len(found) // 2]
-            median = f"{value:{form}}" + f" ± {margin:{form.lstrip('+')}}" * (margin > 0)
+            median = f"{value:{form}}"
+            if margin > 0:
+                median += f" ± {margin:{form.lstrip('+')}}"
             spread = f"{found[0].value:{form}} to {found[-1].value:{form}}"
             rows.append([learner, scenario, f"{self.steps:,}", what, median, spread, f"{seconds} s"])
         return rows

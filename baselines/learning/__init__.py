@@ -22,3 +22,7 @@ __all__ = ["ALGORITHMS", "SharedArmPolicy", "Training", "load_agent", "online_re
 def __getattr__(name: str) -> Any:
     homes = {**_HOMES, "baselines.learning.shared": _NETWORKS}
     return lazy.attributes(__name__, homes, "rmab_envs.sb3" if name in _NETWORKS else None)(name)
+
+
+def __dir__() -> list[str]:
+    return __all__

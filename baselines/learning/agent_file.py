@@ -32,12 +32,27 @@ def _argument_digests(model: Model) -> dict[str, str]:
 
 
 def write(
-    path: Path, members: Mapping[str, bytes], algo: str, model: Model, seed: int, curve: Sequence[tuple], **more: Any
+    path: Path,
+    members: Mapping[str, bytes],
+    algo: str,
+    model: Model,
+    seed: int,
+    curve: Sequence[tuple[int, float]],
+    **more: Any,
 ) -> None:
-    about = {"format": FORMAT, "rmab_envs": __version__, "algo": algo, "seed": seed, "scenario_digest": digest(model)}
-    actions = spaces.flatdim(model.action_space())
-    about |= {"observations": model.observation_size, "action_mode": model.action_mode, "actions": actions}
-    about |= {"argument_digests": _argument_digests(model), "divisors": model.divisors}
+    """Write the `members` that hold a policy, with notes on its training. `more` holds further notes."""
+    about = {
+        "format": FORMAT,
+        "rmab_envs": __version__,
+        "algo": algo,
+        "seed": seed,
+        "scenario_digest": digest(model),
+        "observations": model.observation_size,
+        "action_mode": model.action_mode,
+        "actions": spaces.flatdim(model.action_space()),
+        "argument_digests": _argument_digests(model),
+        "divisors": model.divisors,
+    }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
@@ -70,6 +85,7 @@ def notes(path: Path) -> dict[str, Any] | None:
 
 
 def check_layout(found: Mapping[str, Any], model: Model) -> None:
+    """Refuse a scenario whose observations have other fields than those in the notes `found`."""
     layout = _layout(model)
     if found["family"] != layout["family"]:
         raise ValueError(f"it was trained on the {found['family']} family, and this is {layout['family']}")
@@ -77,6 +93,11 @@ def check_layout(found: Mapping[str, Any], model: Model) -> None:
         raise ValueError(
             f"it observes {' '.join(found['fields'])}, and the scenario shows {' '.join(layout['fields'])}"
         )
+
+
+def trained_arms(found: Mapping[str, Any], model: Model) -> int:
+    """The number of arms in training, by the notes `found`. They must have passed `check_layout` for `model`."""
+    return (found["observations"] - model.context_size) // model.arm_size
 
 
 def other_arguments(found: Mapping[str, Any], model: Model) -> list[str]:

@@ -4,40 +4,51 @@ import dataclasses
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from baselines.agents import crowd
 from baselines.learning import qwi
-from baselines.learning.arms import FreeArms
-from baselines.learning.indexed import Known
+from baselines.learning.arms import UnconstrainedArms
+from baselines.learning.indexed import PriorKnowledge
 from baselines.learning.learner import Learner
 from baselines.learning.online import in_priorities
 from rmab_envs.core import checks
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 
-_CONTINUOUS, _ONE_ARM = ("sac", "td3", "ddpg", "tqc"), ("maskable-ppo", "dqn", "qrdqn")
+_CONTINUOUS = ("sac", "td3", "ddpg", "tqc")  # these need priorities as actions
+_ONE_ARM = ("maskable-ppo", "dqn", "qrdqn")  # these need discrete actions, and so a budget of 1
 _STABLE = ("ppo-shared", "ppo", "a2c", "trpo", "recurrent-ppo", *_CONTINUOUS, *_ONE_ARM)
 _WITHOUT_TORCH = ("qwi", "wibql", "thompson", "ucwhittle")
-_OURS = ("self", "policy", "env", "learning_rate", "seed", "device", "verbose", "_init_setup_model")  # in SB3's classes
+# The arguments of Stable-Baselines3's classes that training sets, so that a user cannot.
+_RESERVED = ("self", "policy", "env", "learning_rate", "seed", "device", "verbose", "_init_setup_model")
+
+_PROBABILITIES = ("explore", "trace")  # settings from 0 to 1
+_POSITIVE_FRACTIONS = ("delta", "max_gamma")  # settings above 0 and at most 1
+_MAX_COUNT = 10**9
+
+Preset: TypeAlias = Literal["default", "paper"]
 
 
-def _like(name: str, value: Any, default: Any) -> Any:
-    """`value`, if it is of the kind of `default`."""
+def _checked_setting(name: str, value: Any, default: bool | int | float | tuple[int, ...]) -> Any:
+    """A new value for a setting, checked according to the type of its default."""
     if isinstance(default, bool):
         return checks.flag(name, value)
     if isinstance(default, int):
-        return checks.integer(name, value, min(default, 1), 10**9)
-    if isinstance(default, tuple):
-        if len(items := checks.items(name, value, 100)) != len(default):
-            raise checks.refuse(name, value, f"a list of {len(default)}")
-        return tuple(_like(name, item, default[0]) for item in items)
-    if name in ("explore", "trace"):
+        return checks.integer(name, value, min(default, 1), _MAX_COUNT)  # 0 only where that is the default
+    if isinstance(default, tuple):  # the widths of layers
+        if checks.shape(value) != (len(default),):
+            raise checks.refuse(name, value, f"a list of {len(default)} whole numbers")
+        return tuple(map(int, checks.numbers(name, value, [1], 1, _MAX_COUNT, whole=True)))
+    if name in _PROBABILITIES:
         return checks.number(name, value, 0, 1)
-    return checks.positive(name, value, 1 if name in ("delta", "max_gamma") else checks.MAX_MAGNITUDE)
+    if name in _POSITIVE_FRACTIONS:
+        return checks.positive(name, value, 1)
+    return checks.positive(name, value)
 
 
-def _plain(settings: Any) -> dict[str, Any]:
+def _adjustable(settings: Any) -> dict[str, Any]:
+    """The fields of a `Settings` that a user may replace."""
     return {
         name: value
         for name, value in vars(settings).items()
@@ -47,23 +58,33 @@ def _plain(settings: Any) -> dict[str, Any]:
 
 def recorded(settings: Any) -> dict[str, Any]:
     """The settings as an agent file holds them."""
-    return checks.plain(_plain(settings) | getattr(settings, "options", {}))
+    return checks.plain(_adjustable(settings) | getattr(settings, "options", {}))
 
 
 def _overridden(settings: Any, given: Mapping[str, Any]) -> Any:
-    """Stable-Baselines3's algorithms also take the arguments of their classes, and check those themselves."""
-    own, changes = _plain(settings), dict[str, Any]()
-    theirs = inspect.signature(settings.algorithm.__init__).parameters if hasattr(settings, "algorithm") else ()
+    """`settings` with the `given` values.
+
+    Stable-Baselines3's algorithms also take the arguments of their classes, and check those themselves.
+    """
+    defaults = _adjustable(settings)
+    allowed = list(defaults)
+    if hasattr(settings, "algorithm"):
+        allowed += [name for name in inspect.signature(settings.algorithm.__init__).parameters if name not in _RESERVED]
+    changes: dict[str, Any] = {}
     for name, value in given.items():
-        if checks.choice("setting", name, [*own, *(each for each in theirs if each not in _OURS)]) in own:
-            changes[name] = _like(name, value, own[name])
+        checks.choice("setting", name, allowed)
+        if name in defaults:
+            changes[name] = _checked_setting(name, value, defaults[name])
         else:
             changes["options"] = {**changes.get("options", settings.options), name: value}
     return dataclasses.replace(settings, **changes)
 
 
 class Algorithm(NamedTuple):
-    """Builds a learner. Its module's `PRESETS[name][preset]` is a builder and its settings."""
+    """Builds the learner of this name, when it is called.
+
+    The learner's module has a table `PRESETS[name][preset]`, whose entries are pairs of a builder and its settings.
+    """
 
     name: str
 
@@ -76,7 +97,7 @@ class Algorithm(NamedTuple):
         model: Model,
         seed: int,
         first_episode: int,
-        preset: str = "default",
+        preset: Preset = "default",
         given: Mapping[str, Any] | None = None,
     ) -> Learner:
         if self.needs_torch:
@@ -96,14 +117,15 @@ class Algorithm(NamedTuple):
             raise NotApplicableError(reason) from None
 
 
+@checks.value_error_means_not_applicable()
 def _check_continuous(model: Model) -> None:
     if model.action_mode != "priority":
-        raise NotApplicableError(f"action_mode must be 'priority'; got {model.action_mode!r}")
+        raise checks.refuse("action_mode", model.action_mode, "'priority'")
 
 
+@checks.value_error_means_not_applicable()
 def _check_discrete(model: Model) -> None:
-    with checks.value_error_means_not_applicable():  # the other arguments are known to be good
-        model.updated(action_mode="discrete")
+    model.updated(action_mode="discrete")  # the other arguments are known to be good
 
 
 def _fitting(model: Model) -> str:
@@ -119,15 +141,16 @@ def _fitting(model: Model) -> str:
     needs = {
         _ONE_ARM: lambda: _check_discrete(model),
         ("crowd",): lambda: crowd.check_learnable(model),
-        ("neurwin",): lambda: FreeArms(model, 1),
+        ("neurwin",): lambda: UnconstrainedArms(model, 1),
         ("qwi",): lambda: qwi.QwiLearner(model, 0, 0),
-        ("deeptop", "wibql", "thompson", "ucwhittle"): lambda: Known.of(in_priorities(model)),
+        ("deeptop", "wibql", "thompson", "ucwhittle"): lambda: PriorKnowledge.of(in_priorities(model)),
         _CONTINUOUS: lambda: _check_continuous(model),
     }
     unfit = {name for names, check in needs.items() if not passes(check) for name in names}
     return ", ".join(name for name in ALGORITHMS if name not in unfit)
 
 
+#: The learners that `train` knows, by name.
 ALGORITHMS: dict[str, Any] = {
     name: Algorithm(name) for name in (*_STABLE, "crowd", "neurwin", "deeptop", *_WITHOUT_TORCH)
 }

@@ -1,45 +1,50 @@
-"""Plays a learner that learns while it schedules, within the budget, and keeps its regret."""
+"""Plays a learner that learns while it schedules, within the budget, and measures its online regret."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from baselines.agents.base import AgentLike
 from baselines.agents.tables import checked
 from baselines.evaluation import borrowing, seeds
 from baselines.evaluation.play import MAX_EPISODES, evaluate
 from baselines.evaluation.recording import RecordingBatch
+from baselines.evaluation.result import Evaluation
 from baselines.families.catalogue import agents_for, family_of, make_agent
+from rmab_envs import moved
 from rmab_envs.core import checks
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
-from rmab_envs.unwrap import model_of
+from rmab_envs.unwrap import EnvLike, model_of
 
-_TRIAL_ARM_STEPS = 600_000  # on which each baseline is tried
-_AHEAD = 200_000  # arm-steps that the baseline plays at a time
+# To choose the best baseline, each one plays about this many arm-steps, within these numbers of episodes.
+_TRIAL_ARM_STEPS = 600_000
+_TRIAL_EPISODES = (8, 500)
+_BASELINE_ARM_STEPS = 200_000  # the baseline plays this many in one batch, ahead of the learner
 
 
-class Seen(NamedTuple):
-    """What a learner sees of one slot. States are numbered through all kinds of arm."""
+class Observation(NamedTuple):
+    """What an online learner sees at one time step."""
 
-    obs: Array
-    stage: int
-    level: int
-    states: Array
+    obs: Array  # the environment's own observation
+    stage: int  # the time step, from 0
+    level: int  # the exogenous state
+    states: Array  # each arm's state. The states of all kinds of arm are numbered in one sequence.
 
 
 class OnlineLearner(Protocol):
-    def act(self, seen: Seen) -> Array:
+    def act(self, seen: Observation) -> Array:
         """A priority for each arm."""
 
-    def learn(self, seen: Seen, served: Array, rewards: Array, following: Seen) -> None:
-        """Take in one slot: which arms were served, and what each earned."""
+    def learn(self, seen: Observation, served: Array, rewards: Array, following: Observation) -> None:
+        """Learn from one time step: which arms were served, what each earned, and what was observed next."""
 
 
-class Regret(NamedTuple):
-    """After each episode: the steps and arm-steps so far, and the cumulative shortfall from `baseline`."""
+class OnlineRegret(NamedTuple):
+    """A curve of online regret against `baseline`. Each array has the total so far, after each episode."""
 
     baseline: str
     steps: Array
@@ -47,47 +52,49 @@ class Regret(NamedTuple):
     regret: Array
 
 
+def _returns_less_luck(result: Evaluation) -> Array:
+    return result.returns if result.luck is None else result.returns - result.luck
+
+
 def best_baseline(model: Model) -> str:
-    """Of the quick ones, on validation episodes."""
-    episodes = int(np.clip(_TRIAL_ARM_STEPS // (model.n_arms * model.horizon), 8, 500))
-    played = {
-        name: evaluate(name, model, episodes, seeds.VALIDATION, luck=True) for name in agents_for(model, slow=False)
-    }
-    return max(played, key=lambda name: (played[name].returns - _luck(played[name])).mean())
+    """The name of the quick baseline that has the highest return on validation episodes."""
+    episodes = int(np.clip(_TRIAL_ARM_STEPS // (model.n_arms * model.horizon), *_TRIAL_EPISODES))
+
+    def mean_return(name: str) -> float:
+        return _returns_less_luck(evaluate(name, model, episodes, seeds.VALIDATION, luck=True)).mean()
+
+    return max(agents_for(model, slow=False), key=mean_return)
 
 
-def _luck(played: Any) -> Any:
-    return 0 if played.luck is None else played.luck
-
-
-def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: Any) -> Iterator[float]:
-    """Episode after episode from `seed`: the baseline's score less the learner's, each less its luck."""
+def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: AgentLike) -> Iterator[float]:
+    """For each episode from `seed` on, the baseline's return minus the learner's, with luck removed from both."""
     bandit = model.bandit
-    tally = RecordingBatch(Batch(model, 1), family_of(model).luck(model))
-    count = max(1, _AHEAD // (model.n_arms * model.horizon))
+    batch = RecordingBatch(Batch(model, 1), family_of(model).luck(model))
+    episodes_ahead = max(1, _BASELINE_ARM_STEPS // (model.n_arms * model.horizon))
 
-    def look(obs: Array) -> Seen:
+    def observation(obs: Array) -> Observation:
         stage, level, states = checked(model.locate(obs), 1, model, *bandit.shape[1:])
-        return Seen(obs[0], int(stage[0]), int(level[0]), states[0])
+        return Observation(obs[0], int(stage[0]), int(level[0]), states[0])
 
     while True:
-        theirs = evaluate(baseline, model, count, seed, num_threads=1, luck=True)
-        for score in theirs.returns - _luck(theirs):
-            seen, ended = look(tally.start(seed)), 0
+        theirs = evaluate(baseline, model, episodes_ahead, seed, num_threads=1, luck=True)
+        for baseline_return in _returns_less_luck(theirs):
+            seen = observation(batch.start(seed))
             seed += 1
+            ended = 0
             while not ended:
-                obs, _, ended = tally.step(tally.priorities(learner.act(seen), ()))
-                served, before, seen = tally.served[0].astype(np.int64), seen, look(obs)
-                gains = bandit.gain[before.stage, before.level] * served
-                learner.learn(
-                    before, served, bandit.rewards[bandit.phase[before.stage], served, before.states] + gains, seen
-                )
-            totals = tally.totals()
-            yield float(score - totals.returns[0] + totals.luck[0])
+                obs, _, ended = batch.step(batch.priorities(learner.act(seen), ()))
+                served = batch.served[0].astype(np.int64)
+                following = observation(obs)
+                rewards = bandit.rewards[bandit.phase[seen.stage], served, seen.states]
+                learner.learn(seen, served, rewards + bandit.gain[seen.stage, seen.level] * served, following)
+                seen = following
+            totals = batch.totals()
+            yield float(baseline_return - totals.returns[0] + totals.luck[0])
 
 
-def in_priorities(env: Any) -> Model:
-    """The scenario as an online learner plays it."""
+def in_priorities(env: EnvLike) -> Model:
+    """The scenario as an online learner plays it, with priorities as actions."""
     model = model_of(env)
     model.check_arms()
     if model.approximation:
@@ -97,28 +104,52 @@ def in_priorities(env: Any) -> Model:
 
 def online_regret(
     learner: OnlineLearner,
-    env: Any,
+    env: EnvLike,
     episodes: int,
     seed: int = 0,
     baseline: str | None = None,
     progress: Callable[[int], None] | None = None,
-) -> Regret:
-    """Let `learner` schedule and learn for some episodes, and return its cumulative shortfall from a baseline.
+) -> OnlineRegret:
+    """Let a learner of your own schedule and learn, and measure its online regret.
 
-    It needs `act(seen)`, which returns a priority for each arm, and `learn(seen, served, rewards, following)`. The
-    baseline is by default the best quick one. Both play the same episodes, those of `rmab train --seed`, and luck is
-    removed from both. `progress` is called with the number of episodes so far.
+    The online regret is the baseline's return minus the learner's, summed over the episodes so far. Both play the same
+    episodes, and luck is removed from both. `examples/online_learner.py` is a whole example.
+
+    Args:
+        learner: An object with two methods. `act(seen)` returns a priority for each arm, where `seen` has the fields
+            `obs`, `stage` (the time step), `level` and `states` (one for each arm). After each step,
+            `learn(seen, served, rewards, following)` is told which arms were served, what each arm earned, and what
+            is seen next.
+        env: The scenario: an id, the path of a scenario file, a model or an environment. The episodes are played in
+            a copy of it, so the learner must not read `env`.
+        episodes: How many episodes to play.
+        seed: The training seed. The episodes are those that `train` plays under the same seed.
+        baseline: The name of the baseline to compare with. The default is the quick baseline that does best on
+            validation episodes.
+        progress: A function that is called after each episode, with the number of episodes so far.
+
+    Returns:
+        A named tuple with the name of the `baseline`, and the arrays `steps`, `arm_steps` and `regret`. They hold the
+        totals so far, after each episode.
+
+    Raises:
+        NotApplicableError: If the scenario does not describe its arms exactly.
     """
     if not all(callable(getattr(learner, name, None)) for name in ("act", "learn")):
         raise checks.refuse("learner", learner, "an object with the methods act and learn")
-    episodes, seed = checks.integer("episodes", episodes, 1, MAX_EPISODES), checks.integer("seed", seed, 0, 2**32 - 1)
-    model, found = in_priorities(env), np.empty(episodes)
+    episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)
+    seed = checks.integer("seed", seed, 0, seeds.MAX_TRAINING_SEED)
+    model = in_priorities(env)
     baseline = best_baseline(model) if baseline is None else baseline
-    played = shortfalls(learner, model, seeds.TRAINING + seed * seeds.TRAINING_STRIDE, make_agent(baseline, model))
+    played = shortfalls(learner, model, seeds.first_training_episode(seed), make_agent(baseline, model))
+    by_episode = np.empty(episodes)
     with borrowing.unreadable(env):
         for episode in range(episodes):
-            found[episode] = next(played)
+            by_episode[episode] = next(played)
             if progress:
                 progress(episode + 1)
     steps = model.horizon * np.arange(1, episodes + 1)
-    return Regret(baseline, steps, steps * model.n_arms, found.cumsum())
+    return OnlineRegret(baseline, steps, steps * model.n_arms, by_episode.cumsum())
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Seen": "Observation", "Regret": "OnlineRegret"})

@@ -10,11 +10,20 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from rmab_envs.unwrap import model_of
+from rmab_envs.unwrap import EnvLike, model_of
+
+LOG_STD_INIT = -1.5  # priorities lie from -1 to 1, so the usual standard deviation of 1 would drown them
 
 
-def shared_policy_kwargs(env: Any) -> dict[str, Any]:
-    """The `policy_kwargs` that tell `SharedArmPolicy` where an observation's arms end."""
+def shared_policy_kwargs(env: EnvLike) -> dict[str, Any]:
+    """The `policy_kwargs` that tell `SharedArmPolicy` how to split an observation into arms and context.
+
+    Args:
+        env: The scenario that the policy will play: an id, the path of a scenario file, a model or an environment.
+
+    Returns:
+        A dictionary with `arm_size` and `context_size`. You may add other arguments of the policy, such as `width`.
+    """
     model = model_of(env)
     return {"arm_size": model.arm_size, "context_size": model.context_size}
 
@@ -34,7 +43,7 @@ class _ArmNetwork(nn.Module):
 
 
 class _Networks(nn.Module):
-    """The actor scores each arm. The critic averages over arms."""
+    """The actor gives each arm a priority or a logit. The critic averages over arms."""
 
     def __init__(self, arm_size: int, context_size: int, width: int, action_space: spaces.Space) -> None:
         super().__init__()
@@ -48,21 +57,35 @@ class _Networks(nn.Module):
         return self.forward_actor(obs), self.forward_critic(obs)
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
-        scores = self.score(self.actor(obs))[..., 0]
+        logits = self.score(self.actor(obs))[..., 0]
         if self.bounded:
-            return torch.tanh(scores)  # priorities that are clipped to the space would tie
-        return nn.functional.pad(scores, (0, max(0, self.choices - scores.shape[1])))  # idling scores 0
+            return torch.tanh(logits)  # priorities that are clipped to the space would tie
+        return nn.functional.pad(logits, (0, max(0, self.choices - logits.shape[1])))  # idling has the logit 0
 
     def forward_critic(self, obs: torch.Tensor) -> torch.Tensor:
         return self.pooled(self.critic(obs).mean(dim=1))
 
 
 class SharedArmPolicy(ActorCriticPolicy):
-    """For PPO and A2C, in any action mode: `PPO(SharedArmPolicy, envs, policy_kwargs=shared_policy_kwargs(envs))`."""
+    """An actor-critic policy in which all arms share one network, so that it plays any number of arms.
+
+    The actor maps each arm's features, with the context, to that arm's priority or logit. The critic embeds each arm in
+    the same way, with weights of its own, and averages over the arms. It serves PPO and A2C, in any action mode.
+
+    Args:
+        args: The observation space, the action space and the learning rate schedule, which the algorithm passes.
+        arm_size: The number of features of each arm. `shared_policy_kwargs` gives it.
+        context_size: The number of features that follow the arms' in an observation. The same function gives it.
+        width: The width of the two hidden layers.
+        kwargs: Other arguments of Stable-Baselines3's `ActorCriticPolicy`. `log_std_init` is -1.5 by default.
+
+    Example:
+        >>> PPO(SharedArmPolicy, envs, policy_kwargs=shared_policy_kwargs(envs))  # doctest: +SKIP
+    """
 
     def __init__(self, *args: Any, arm_size: int, context_size: int, width: int = 32, **kwargs: Any) -> None:
         self.sizes = {"arm_size": arm_size, "context_size": context_size, "width": width}
-        super().__init__(*args, **{"log_std_init": -1.5, **kwargs})
+        super().__init__(*args, **{"log_std_init": LOG_STD_INIT, **kwargs})
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self.sizes

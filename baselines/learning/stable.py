@@ -16,24 +16,39 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from baselines.agents.base import signs
-from baselines.learning.shared import SharedArmPolicy, shared_policy_kwargs
+from baselines.learning.shared import LOG_STD_INIT, SharedArmPolicy, shared_policy_kwargs
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 from rmab_envs.sb3 import BatchVecEnv
 
-_MAX_GAMMA = 0.99  # an action's effects fade within a few dozen slots, and a longer view only adds noise
+_MAX_GAMMA = 0.99  # an action's effects fade within a few dozen steps, and a longer view only adds noise
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The settings of a Stable-Baselines3 algorithm. A user may replace `rows`, `rate`, `replicas` and any option.
+
+    Attributes:
+        algorithm: The algorithm's class.
+        rows: The environments that are played side by side.
+        rate: The initial learning rate. It falls linearly to zero, since at a constant rate PPO gets worse again after
+            it has found the optimum.
+        policy: The policy's class, or Stable-Baselines3's name for it.
+        discrete: Whether the algorithm needs discrete actions, and so a budget of 1.
+        options: Further arguments of the algorithm's class. Unless they hold `gamma`, that is the scenario's discount,
+            but at most 0.99.
+        replicas: The rows that play the same episode. The mean of their advantages is subtracted from each. It must
+            divide `rows`, and be 1 for an off-policy algorithm.
+    """
+
     algorithm: type
     rows: int
-    rate: float = 1e-3  # annealed to zero: at a constant rate, PPO decays after it has found the optimum
+    rate: float = 1e-3
     policy: Any = "MlpPolicy"
     discrete: bool = False
     options: dict[str, Any] = field(default_factory=dict)
-    replicas: int = 1  # rows that play the same episodes, and whose advantages count against each other's
+    replicas: int = 1
 
     def __post_init__(self) -> None:
         if self.rows % self.replicas:
@@ -45,7 +60,7 @@ class Settings:
 _PPO = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.8}
 # The ratio that PPO clips is a product over all arms, so the usual range would let each arm's priority hardly move.
 _SHARED = {"n_steps": 16, "batch_size": 512, "n_epochs": 1, "gae_lambda": 0.95, "clip_range": 1.0}
-_GAUSSIAN = {"policy_kwargs": {"log_std_init": -1.5}}
+_GAUSSIAN = {"policy_kwargs": {"log_std_init": LOG_STD_INIT}}
 _REPLAY = {"buffer_size": 100_000, "gradient_steps": 2}
 SETTINGS = {
     "ppo-shared": Settings(sb3.PPO, 128, 3e-3, SharedArmPolicy, options=_SHARED, replicas=8),
@@ -66,18 +81,16 @@ SETTINGS = {
 class PolicyAgent:
     """A Stable-Baselines3 policy, with its observation normalisation and action masks.
 
-    `trained_on` is the scenario in the policy's own action mode. Its actions become priorities if asked.
+    `trained_on` is the scenario in the policy's own action mode. With `as_priorities`, its actions become priorities.
     """
 
     batched = True
 
     def __init__(self, policy: Any, trained_on: Model, as_priorities: bool = False, normaliser: Any = None) -> None:
-        self.policy, self.trained_on, self.as_priorities, self.normaliser = (
-            policy,
-            trained_on,
-            as_priorities,
-            normaliser,
-        )
+        self.policy = policy
+        self.trained_on = trained_on
+        self.as_priorities = as_priorities
+        self.normaliser = normaliser
         self.masked = "action_masks" in inspect.signature(policy.predict).parameters
 
     def predict(
@@ -92,7 +105,7 @@ class PolicyAgent:
         return action, state
 
 
-class _Reporter(BaseCallback):
+class _ProgressCallback(BaseCallback):
     def __init__(self, report: Callable[[int], None]) -> None:
         super().__init__()
         self.report = report
@@ -104,8 +117,11 @@ class _Reporter(BaseCallback):
         self.report(self.num_timesteps)
 
 
-class _Rivalry(_Reporter):
-    """Rows on the same episodes share their arrivals and prices, so their mean advantage is luck, and is taken out."""
+class _ReplicaBaseline(_ProgressCallback):
+    """Subtracts from each advantage the mean over the rows that play the same episode.
+
+    Those rows share their arrivals and prices, so that mean is mostly noise that no action caused.
+    """
 
     def __init__(self, report: Callable[[int], None], replicas: int) -> None:
         super().__init__(report)
@@ -143,10 +159,13 @@ class StableLearner:
 
     def learn(self, steps: int, report: Callable[[int], None]) -> None:
         algorithm = self.algorithm
-        rollout = algorithm.n_envs * (
-            algorithm.train_freq[0] if hasattr(algorithm, "train_freq") else algorithm.n_steps
+        steps_per_row = algorithm.train_freq[0] if hasattr(algorithm, "train_freq") else algorithm.n_steps
+        rollout = algorithm.n_envs * steps_per_row
+        callback = (
+            _ReplicaBaseline(report, self.settings.replicas)
+            if self.settings.replicas > 1
+            else _ProgressCallback(report)
         )
-        callback = _Rivalry(report, self.settings.replicas) if self.settings.replicas > 1 else _Reporter(report)
         algorithm.learn(max(rollout, steps - steps % rollout), callback=callback)
         report(algorithm.num_timesteps)
 

@@ -9,13 +9,15 @@ from support import IDS, MODES, ONE_PER_FAMILY, assert_near, episode, make, make
 
 from baselines import agents_for, evaluate, make_agent
 from baselines.evaluation import play
+from rmab_envs import unwrap
+from rmab_envs.scenario_file import Scenario
 
 
 def rising(obs):
     return np.linspace(0.1, 1, 10)
 
 
-def test_episode_i_is_that_of_seed_plus_i_and_the_score_is_discounted():
+def test_episode_i_is_that_of_seed_plus_i_and_the_return_is_discounted():
     env = make("DeadlineSchedulingMarkov-v0", horizon=30, discount=0.9)
     result = evaluate(rising, env, episodes=5, seed=7)
     steps = [episode(env, 7 + i, rising)[1:] for i in range(5)]
@@ -146,3 +148,21 @@ def test_memory_beyond_the_results_does_not_grow_with_the_episodes():
 
     evaluate("llf", "EVCharging", 2)
     assert peak(12_000)[0] - peak(2000)[0] < 10_000 * 100
+
+
+def test_the_repr_shows_the_interval_to_report():
+    result = evaluate("lllp", "EVCharging", 50, seed=10**12, luck=True)
+    low, high = result.estimate_interval
+    assert high - low > 10 * result.estimate_stderr
+    assert f"estimate_interval=({low:.6g}, {high:.6g})" in repr(result)
+    plain = evaluate("lllp", "EVCharging", 5)
+    assert f"interval=({plain.interval[0]:.6g}, " in repr(plain) and "estimate" not in repr(plain)
+
+
+@pytest.mark.parametrize("spelling", [str, lambda path: path], ids=["string", "path"])
+def test_a_scenario_file_is_read_once(spelling, tmp_path, monkeypatch):
+    Scenario("EVCharging", {"n_arms": 4}).save(tmp_path / "small.json")
+    reads, load = [], unwrap.load_scenario
+    monkeypatch.setattr(unwrap, "load_scenario", lambda path: reads.append(path) or load(path))
+    evaluate("whittle", spelling(tmp_path / "small.json"), 2)
+    assert len(reads) == 1

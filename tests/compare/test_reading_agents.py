@@ -1,13 +1,15 @@
 """An agent that reads its environment reads the one that is played, or is told that it cannot."""
 
 import copy
+import functools
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import episode, make, make_vec, run
+from support import episode, make, make_vec, refusal, run
 
 from baselines import evaluate
 from baselines.compare.results import load_results
@@ -21,6 +23,11 @@ def planner(env):
         tries = np.eye(len(env.unwrapped.last_served), dtype="f")
         return np.array([env.unwrapped.fork(0).step(each)[1] for each in tries], "f")
     return act
+
+def masked_batch(env):
+    policy = lambda obs: np.argmax(env.unwrapped.action_masks())
+    policy.batched = True
+    return policy
 
 def batched(env):
     policy = lambda obs: obs[:, :8]
@@ -44,6 +51,100 @@ def by_copies(env):
     return lambda obs: max(best(copy.deepcopy), best(lambda env: pickle.loads(pickle.dumps(env))))
 
 
+QUIET = pytest.mark.filterwarnings("error::UserWarning")
+STALE = "an environment that is not the one being played"
+
+
+def started():
+    env = make("EVCharging-v0", **DISCRETE)
+    env.reset(seed=0)
+    return env
+
+
+@pytest.mark.parametrize("build", [by_masks, by_forks])
+@pytest.mark.parametrize("played", [started, lambda: started().unwrapped.model], ids=["instance", "model"])
+@pytest.mark.parametrize("episodes", [1, 3])
+def test_reading_another_instance_is_warned_of_once(build, played, episodes):
+    with pytest.warns(UserWarning, match=STALE) as said:
+        evaluate(build(started()), played(), episodes)
+    assert [warning.filename for warning in said] == [__file__]
+
+
+def test_so_is_reading_one_that_was_never_reset():
+    env = make("EVCharging-v0", **DISCRETE)
+    with pytest.warns(UserWarning, match=STALE):
+        evaluate(by_masks(env), env.unwrapped.model, 2)
+
+
+def resets_alike(simulator):
+    def act(obs):
+        simulator.reset(seed=5)
+        return by_masks(simulator)(obs)
+
+    return act
+
+
+def steps_it(simulator):
+    def act(obs):
+        action = by_forks(simulator)(obs)
+        if any(simulator.step(action)[2:4]):
+            simulator.reset()
+        return action
+
+    return act
+
+
+def resets_it_rarely(simulator):
+    calls = iter(range(1000))
+
+    def act(obs):
+        action = by_masks(simulator)(obs)
+        if next(calls) == 2 * DISCRETE["horizon"] - 1:  # after its very last read
+            simulator.reset(seed=0)
+        return action
+
+    return act
+
+
+def reads_it_once(simulator):
+    first = functools.cache(lambda: by_forks(simulator)(None))
+    return lambda obs: first()
+
+
+@QUIET
+@pytest.mark.parametrize("build", [resets_alike, steps_it, resets_it_rarely, reads_it_once])
+def test_a_private_simulator_is_not_warned_of(build):
+    evaluate(build(started()), started(), 2)
+
+
+@QUIET
+def test_nor_is_reading_forks_of_the_played_environment():
+    env = started()
+    evaluate(lambda obs: by_masks(env.unwrapped.fork(0))(obs), env, 2)
+
+
+@QUIET
+def test_nor_is_what_another_thread_or_the_progress_function_reads():
+    read = by_masks(started())
+
+    def agent(obs):
+        other = threading.Thread(target=read, args=[obs])
+        other.start()
+        other.join()
+        return 0
+
+    evaluate(agent, started(), 3, progress=read)
+
+
+def test_watch_tells_a_batched_agent_that_reads_masks_what_to_change(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mask_readers.py").write_text(AGENTS)
+    settings = [f"--set={name}={value}" for name, value in DISCRETE.items()]
+    said = refusal(capsys, "watch", "EVCharging", *settings, "--agent", "mask_readers:masked_batch")
+    assert "remove batched = True" in said and "model.action_masks(obs)" in said
+
+
+@QUIET
 @pytest.mark.parametrize("build", [by_masks, by_forks, by_copies])
 def test_it_earns_what_it_earns_in_a_loop_of_ones_own(build):
     env = make("EVCharging-v0", **DISCRETE)
