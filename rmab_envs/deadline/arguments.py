@@ -1,7 +1,7 @@
-"""Reads the deadline family's compound arguments: values by stage, the cost, jobs and groups."""
+"""Reads the deadline family's compound arguments: values by time step, the cost, jobs and groups."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rmab_envs.core.types import Array
 MAX_LEAD = MAX_WORK = 10_000
 MAX_LEVELS = 256
 MAX_GROUPS = 4000
-MAX_TABLE = 2**24  # groups x stages, or groups x jobs
+MAX_TABLE = 2**24  # groups x steps, or groups x jobs
 _BY_STAGE = ("budget", "budget_share", "cost", "arrival_prob", "arrival_rate")
 
 
@@ -28,7 +28,7 @@ class Group(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """The cost at each stage and level, and the chain of levels. A known cost has one level."""
+    """The cost at each step and level, and the chain of levels. A known cost has one level."""
 
     values: Array  # (horizon, levels)
     chain: Array
@@ -44,10 +44,10 @@ def _is_list(value: Any) -> bool:
 
 
 def by_stage(name: str, value: Any, horizon: int, low: float, high: float, whole: bool = False) -> Array:
-    """One value, or one for each stage, as `(horizon,)`."""
+    """One value, or one for each step, as `(horizon,)`."""
     values = checks.numbers(name, value, [0, 1], low, high, whole)
     if values.ndim and len(values) != horizon:
-        raise ValueError(f"{name} must have one value for each of the {horizon} stages; it has {len(values)}")
+        raise ValueError(f"{name} must have one value for each of the {horizon} steps; it has {len(values)}")
     return np.broadcast_to(values, horizon)
 
 
@@ -106,7 +106,10 @@ def read_groups(groups: Any, n_arms: Any, arrival_prob: Any, jobs: Any, horizon:
 
 
 def _fit_groups(groups: Any, given: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """An id's own groups keep their shares of a user's `n_arms`, and give way to the user's arrivals and jobs."""
+    """An id's default groups, fitted to a user's arguments.
+
+    Each group keeps its share of the user's `n_arms`. The user's `arrival_prob` and `jobs` replace the group's own.
+    """
     ends = np.cumsum([0] + [group["n_arms"] for group in _listed_groups(groups)])
     n_arms = checks.integer("n_arms", given.get("n_arms", ends[-1]), 1, checks.MAX_ARMS)
     sizes = np.diff((2 * ends * n_arms + ends[-1]) // (2 * ends[-1])).tolist()
@@ -115,7 +118,11 @@ def _fit_groups(groups: Any, given: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def fit_defaults(defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Let a user's lists set the horizon and their groups set `n_arms`, and fit the defaults to both."""
+    """An id's defaults, fitted to a user's arguments.
+
+    The length of the user's lists sets the horizon, and the user's groups set `n_arms`. A default list is cut to that
+    horizon or extended to it: costs and budgets repeat, and arrivals keep their last value.
+    """
     lists = {name: given[name] for name in _BY_STAGE if _is_list(given.get(name))}
     if "groups" in given:
         groups = _listed_groups(given["groups"])
@@ -137,11 +144,11 @@ def fit_defaults(defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str
         lengths["horizon"] = checks.integer("horizon", given["horizon"], 1, checks.MAX_HORIZON)
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise ValueError(f"lists by stage must agree with each other and with horizon on the stages: {found}")
+        raise ValueError(f"lists with a value for each step must have one length, which is the horizon: {found}")
     horizon = defaults["horizon"] = next(iter(lengths.values()), defaults["horizon"])
     for name in _BY_STAGE:
         values = defaults.get(name)
         if name not in given and values is not None and _is_list(values):
-            mode: Any = "edge" if name.startswith("arrival") else "wrap"
+            mode: Literal["edge", "wrap"] = "edge" if name.startswith("arrival") else "wrap"
             defaults[name] = np.pad(values, (0, max(0, horizon - len(values))), mode)[:horizon]
     return default_budget(defaults, given.get("n_arms", defaults["n_arms"]))

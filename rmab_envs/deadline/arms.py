@@ -11,6 +11,8 @@ from rmab_envs.core.types import Array
 from rmab_envs.deadline.arguments import Cost, Group
 from rmab_envs.deadline.poisson import expected_admissions
 
+_AMPLE = 10  # standard deviations of spare chargers, beyond which hardly any Poisson arrival is turned away
+
 
 class Site(Rules, Protocol):
     """What the description reads of the model."""
@@ -51,23 +53,24 @@ class Chargers:
         return chance / (chance.sum() or 1)
 
     def staying(self, stage: int) -> Array:
-        """The chance that an arrival at `stage` holds its charger 0, 1, 2, ... slots later (one group)."""
+        """The chance that an arrival at `stage` holds its charger 0, 1, 2, ... steps later (one group)."""
         leads = np.bincount(self.model.groups[0].lead, self.job_law(0, stage), self.model.max_lead + 1)
         return np.cumsum(leads[::-1])[::-1][1:]
 
     def mean_field(self, rates: Array) -> tuple[Array, Array]:
-        """Under Poisson arrivals: about how many jobs are admitted at each stage, and how many chargers are free."""
+        """Under Poisson arrivals: about how many jobs are admitted at each step, and how many chargers are free."""
         model = self.model
-        busy, (jobs, free) = np.zeros(model.horizon + model.max_lead), np.zeros((2, model.horizon))
+        busy = np.zeros(model.horizon + model.max_lead)
+        jobs, free = np.zeros((2, model.horizon))
         for stage, rate in enumerate(rates):
             free[stage] = max(model.n_arms - busy[stage], 1e-12)
-            roomy = free[stage] > rate + 10 * np.sqrt(rate) + 10
+            roomy = free[stage] > rate + _AMPLE * np.sqrt(rate) + _AMPLE
             jobs[stage] = rate if roomy else float(expected_admissions(rate, free[stage]))
             busy[stage : stage + model.max_lead] += jobs[stage] * self.staying(stage)
         return jobs, free
 
     def _draws(self, probs: Array, stage: int) -> sparse.csr_array:
-        """For each group, the law of a free charger's state at `stage`."""
+        """For each group, the distribution of a free charger's state at `stage`."""
         rows, columns, values = [], [], []
         for i, group in enumerate(self.model.groups):
             chance = probs[i] * self.job_law(i, stage)
@@ -82,7 +85,8 @@ class Chargers:
 
         Without `arrivals` a charger stays free once its job has left, so a state's value is its job's.
         """
-        model, size = self.model, len(self.lead)
+        model = self.model
+        size = len(self.lead)
         checks.within("horizon x levels x states, for the solvers,", [*model.cost.values.shape, size], MAX_NODES)
         if not arrivals:
             probs = np.zeros((model.horizon, len(model.groups)))
@@ -90,6 +94,7 @@ class Chargers:
             probs = np.column_stack([group.arrival_prob for group in model.groups])
         else:
             probs = np.minimum(1, np.divide(*self.mean_field(model.arrival_rate))).round(9)[:, None]
+        # Steps after which new jobs have the same distribution share a phase, and so share their transitions.
         following = np.arange(1, model.horizon + 1)
         room = np.minimum(model.horizon - following, model.max_lead) * model.terminates
         traits = np.column_stack([probs[np.minimum(following, model.horizon - 1)], room])

@@ -1,6 +1,7 @@
 """Steps a batch of charging sites.
 
-The passes run over the chargers of many rows as one vector, since a row of ten is too short for SIMD.
+Each loop runs over the chargers of many rows as one vector, since a row of ten is too short for SIMD. A product with a
+boolean stands for an `if` where a branch would be mispredicted.
 """
 
 from typing import NamedTuple
@@ -8,43 +9,65 @@ from typing import NamedTuple
 import numpy as np
 
 from rmab_envs.core import bitmasks, budget, streams
+from rmab_envs.core.budget import Scratch
 from rmab_envs.core.compiled import compiled, copy, flat, inlined, kernel, least
-from rmab_envs.core.model import INVALID, advance, write_context
+from rmab_envs.core.stepping import INVALID, advance, write_context
 from rmab_envs.core.types import Array
 
 STATISTICS = ("revenue", "penalty", "served", "jobs_completed", "jobs_missed", "work_missed")
 _REWARD, _REVENUE, _PENALTY, _SERVED, _COMPLETED, _MISSED, _WORK_MISSED = range(7)
-GUIDE_BITS = 12
+GUIDE_BITS = 12  # the leading bits of a draw, which in most cases find its job without a search
 _LATE = np.array([0.0, 1.0])  # looked up, or else the compiler would branch
-_LONG = 24  # chargers in a row, from which it pays to draw for all with SIMD, and list only those that get a job
+_LONG = 24  # from this many chargers in a row, it pays to draw for all with SIMD and list only those that get a job
+_FIRST_LEVEL, _OBSERVED_COST = -2, -1  # the last two rows of `Tables.chain`
+
+
+class State(NamedTuple):
+    """The chargers of each row. Kernels unpack it by position, since an older pickle holds a plain tuple."""
+
+    lead: Array  # (rows, n_arms): the steps until the job leaves, or 0 at a free charger
+    work: Array  # (rows, n_arms): the units that the job still needs
+    level: Array  # (rows,): the level of the cost
+
+
+class ReplayState(NamedTuple):
+    """The state of a replay: the fields of `State`, and two more."""
+
+    lead: Array
+    work: Array
+    level: Array
+    window: Array  # (rows,): the recorded window that the row plays
+    listed: Array  # (rows,): whether its jobs come from the window's list. Otherwise they are drawn.
 
 
 class Replay(NamedTuple):
-    """By window. The state then also holds each row's window, and whether its jobs are listed or drawn."""
+    """The recorded windows. All arrays but `jobs` have a first axis over the windows."""
 
     budgets: Array
     costs: Array
     series: Array
-    starts: Array  # (windows, horizon + 2): where each stage's jobs begin
-    jobs: Array  # rows [charger, stage, lead, work]
+    starts: Array  # (windows, horizon + 2): the row of `jobs` at which each step's arrivals begin
+    jobs: Array  # rows [charger, step, lead, work]
 
 
 class Tables(NamedTuple):
+    """The constants of a site. `chances`, `fitting` and `sums` hold probabilities in units of 2**-32."""
+
     horizon: int
     terminates: bool
-    linear: float
+    linear: float  # the penalty on x units of work is linear * x + square * x**2
     square: float
     max_lead: int
     max_work: int
     budget: Array  # (horizon + 1,)
     costs: Array  # (horizon, 1) if known, else (1, levels)
-    chain: Array  # running sums of each level's row, then of the first level's law; then the observed costs
-    series: Array  # what the context looks ahead in
+    chain: Array  # cumulative transitions of each level, then of the first level; then each level's observed cost
+    series: Array  # the budgets and costs by step, as the observation shows them
     group_of: Array  # (n_arms,)
-    rates: Array | None  # (horizon + 1,): of Poisson arrivals. The chances below are in units of 2**-32.
+    rates: Array | None  # (horizon + 1,): the mean number of Poisson arrivals
     chances: Array  # (groups, horizon + 1): that a charger which is offered a job gets one
-    fitting: Array  # (groups, max_lead + 1): of a job with each lead or less
-    sums: Array  # (groups, jobs): running chances
+    fitting: Array  # (groups, max_lead + 1): that a job has at most this lead
+    sums: Array  # (groups, jobs): the cumulative distribution of the jobs
     jobs: Array  # (groups, jobs): lead << 16 | work
     guide: Array  # (groups, 2**GUIDE_BITS): the job of all draws that begin with these bits, or -1
     replay: Replay | None
@@ -53,7 +76,7 @@ class Tables(NamedTuple):
 @inlined
 def _admit(free: Array, count: int, n_arms: int, keys: Array, stages: Array, rates: Array | None) -> int:
     """Keep in `free` only the chargers that each row's Poisson arrivals go to, and count them."""
-    if rates is None:  # a matter of type, so that other sites do not wait for the rest to compile
+    if rates is None:  # decided at compile time, so a site without Poisson arrivals never compiles the rest
         return count
     kept = first = 0
     while first < count:
@@ -69,15 +92,24 @@ def _admit(free: Array, count: int, n_arms: int, keys: Array, stages: Array, rat
 
 
 @kernel
-def _refill(lo: int, hi: int, scratch: tuple, keys: Array, stages: Array, state: tuple, tables: Tables) -> None:
-    """Offer jobs to the free chargers of rows `lo` to `hi`. A draw's upper half brings one, the lower picks it."""
-    n_arms, keys, stages = state[0].shape[1], flat(keys, lo, hi), flat(stages, lo, hi)
-    lead, work, inverse = flat(state[0], lo, hi), flat(state[1], lo, hi), bitmasks.inverse(n_arms)
-    offered, places, alike = flat(scratch[0], 0, len(lead), np.uint8(0)), scratch[1], len(tables.guide) == 1
+def _refill(lo: int, hi: int, scratch: Scratch, keys: Array, stages: Array, state: State, tables: Tables) -> None:
+    """Offer jobs to the free chargers of rows `lo` to `hi`.
+
+    One 64-bit draw serves each charger. Its upper half decides whether a job comes, and its lower half which job.
+    """
+    leads, works, _ = state[:3]
+    values, places = scratch
+    n_arms = leads.shape[1]
+    keys, stages = flat(keys, lo, hi), flat(stages, lo, hi)
+    lead, work = flat(leads, lo, hi), flat(works, lo, hi)
+    inverse = bitmasks.inverse(n_arms)
+    offered = flat(values, 0, len(lead), np.uint8(0))
+    alike = len(tables.guide) == 1
     for i in range(len(lead)):
         offered[i] = lead[i] == 0
     for row in range(hi - lo if alike & (n_arms >= _LONG) else 0):
-        key, stage, own = keys[row], np.uintp(stages[row]), flat(offered, row * n_arms, len(lead))
+        key, stage = keys[row], np.uintp(stages[row])
+        own = flat(offered, row * n_arms, len(lead))
         chance = np.int64(tables.chances[0, stage])
         for i in range(n_arms):
             own[i] &= np.int64(streams.bits(key, stage, streams.ARM, i) >> np.uint64(32)) < chance
@@ -88,10 +120,12 @@ def _refill(lo: int, hi: int, scratch: tuple, keys: Array, stages: Array, state:
         arm, stage = np.uintp(places[i] - row * n_arms), stages[np.uintp(row)]
         group = np.uintp(0 if alike else tables.group_of[arm])
         bits = streams.bits(keys[np.uintp(row)], np.uintp(stage), streams.ARM, np.intp(arm))
-        draw, comes = bits & np.uint64(0xFFFFFFFF), bits >> np.uint64(32) < tables.chances[group, np.uintp(stage)]
+        draw = bits & np.uint64(0xFFFFFFFF)
+        comes = bits >> np.uint64(32) < tables.chances[group, np.uintp(stage)]
         if tables.terminates:  # near the end, only the shorter jobs fit
             fitting = tables.fitting[group, np.uintp(least(tables.horizon - stage, tables.max_lead))]
-            draw, comes = draw * fitting >> np.uint64(32), comes & (fitting > 0)
+            draw = draw * fitting >> np.uint64(32)
+            comes &= fitting > 0
         job = tables.guide[group, draw >> np.uint64(32 - GUIDE_BITS)] * comes
         if job < 0:
             job = tables.jobs[group, streams.categorical(tables.sums[group], draw)]
@@ -100,37 +134,46 @@ def _refill(lo: int, hi: int, scratch: tuple, keys: Array, stages: Array, state:
 
 @inlined
 def _arrive(
-    lo: int, hi: int, scratch: tuple, keys: Array, stages: Array, state: tuple, tables: Tables, replay: Replay | None
+    lo: int, hi: int, scratch: Scratch, keys: Array, stages: Array, state: State, tables: Tables, replay: Replay | None
 ) -> None:
+    """Put this step's new jobs on the chargers: those that a window lists, or else drawn ones."""
     if replay is None:
         _refill(lo, hi, scratch, keys, stages, state, tables)
         return
+    lead, work, _, window, listed = state  # type: ignore[misc]
     for row in range(lo, hi):
-        starts = replay.starts[state[-2][row]]
-        if not state[-1][row]:
+        starts = replay.starts[window[row]]
+        if not listed[row]:
             _refill(row, row + 1, scratch, keys, stages, state, tables)
             continue
         for i in range(starts[stages[row]], starts[stages[row] + 1]):
-            state[0][row, replay.jobs[i, 0]], state[1][row, replay.jobs[i, 0]] = replay.jobs[i, 2], replay.jobs[i, 3]
+            charger = replay.jobs[i, 0]
+            lead[row, charger], work[row, charger] = replay.jobs[i, 2], replay.jobs[i, 3]
 
 
 @inlined
-def _rules(lo: int, hi: int, state: tuple, tables: Tables, replay: Replay | None) -> tuple[int, Array, Array, Array]:
-    """The end of the rows from `lo` that have one budget, cost and series; and those."""
+def _rules(lo: int, hi: int, state: State, tables: Tables, replay: Replay | None) -> tuple[int, Array, Array, Array]:
+    """The row up to which rows share the rules of row `lo`, and their budgets, costs and observed series.
+
+    Without a replay all rows share them. In a replay each row has those of its own window.
+    """
     if replay is None:
         return hi, tables.budget, tables.costs, tables.series
-    window = state[-2][lo]
+    _, _, _, windows, _ = state  # type: ignore[misc]
+    window = windows[lo]
     return lo + 1, replay.budgets[window], replay.costs[window], replay.series[window]
 
 
 @kernel
-def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
-    lead, work, level = state[0], state[1], state[2]
+def observe(lo: int, hi: int, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
+    lead, work, level = state[:3]
     n_arms, n_groups, n_levels = lead.shape[1], len(tables.guide), tables.chain.shape[1]
     width = 2 if n_groups == 1 else 3
     per_lead, per_work = np.float32(1 / tables.max_lead), np.float32(1 / tables.max_work)
     if n_groups == 1:
-        pairs, leads, works = flat(scratch[0], 0, len(scratch[0]), per_lead), flat(lead, lo, hi), flat(work, lo, hi)
+        values, _ = scratch
+        pairs = flat(values, 0, len(values), per_lead)
+        leads, works = flat(lead, lo, hi), flat(work, lo, hi)
         for i in range(len(leads)):
             pairs[2 * i], pairs[2 * i + 1] = np.float32(leads[i]) * per_lead, np.float32(works[i]) * per_work
         for i in range(hi - lo):
@@ -148,14 +191,15 @@ def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, table
         first = last
     if n_levels > 1:
         for row in range(lo, hi):
-            obs[row, -2], obs[row, -1] = tables.chain[-1, level[row]], level[row] / (n_levels - 1)
+            obs[row, -2] = tables.chain[_OBSERVED_COST, level[row]]
+            obs[row, -1] = level[row] / (n_levels - 1)
 
 
 @kernel
-def reset(rows: Array, keys: Array, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
-    lead, work, level = state[0], state[1], state[2]
+def reset(rows: Array, keys: Array, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
+    lead, work, level = state[:3]
     for row in rows:
-        level[row] = streams.categorical(tables.chain[-2], streams.uniform(keys[row], 0, streams.SHARED, 0))
+        level[row] = streams.categorical(tables.chain[_FIRST_LEVEL], streams.uniform(keys[row], 0, streams.SHARED, 0))
         for arm in range(lead.shape[1]):
             lead[row, arm] = work[row, arm] = 0
         _arrive(row, row + 1, scratch, keys, stages, state, tables, tables.replay)
@@ -163,15 +207,18 @@ def reset(rows: Array, keys: Array, stages: Array, scratch: tuple, state: tuple,
 
 
 @kernel
-def _depart(lo: int, hi: int, served: Array, state: tuple, tables: Tables, stats: Array, scratch: tuple) -> None:
-    """Do the work, let time pass and charge the jobs that leave."""
-    lead, work, done = flat(state[0], lo, hi), flat(state[1], lo, hi), flat(served, lo, hi)
-    leaving, free = flat(flat(scratch[0], 0, len(lead), done[0]), 0, len(lead)), scratch[1]
+def _depart(lo: int, hi: int, served: Array, state: State, tables: Tables, stats: Array, scratch: Scratch) -> None:
+    """Do the work, let a step pass, and take the penalty of the jobs that leave."""
+    leads, works, _ = state[:3]
+    values, free = scratch
+    lead, work, done = flat(leads, lo, hi), flat(works, lo, hi), flat(served, lo, hi)
+    leaving = flat(flat(values, 0, len(lead), done[0]), 0, len(lead))
     for i in range(len(lead)):
         work[i] -= done[i]
         leaving[i] = lead[i] == 1
         lead[i] -= lead[i] > 0
-    count, inverse = bitmasks.places(leaving, free), bitmasks.inverse(served.shape[1])
+    count = bitmasks.places(leaving, free)
+    inverse = bitmasks.inverse(served.shape[1])
     penalty, completed = flat(stats[_PENALTY], lo, hi), flat(stats[_COMPLETED], lo, hi)
     missed, work_missed = flat(stats[_MISSED], lo, hi), flat(stats[_WORK_MISSED], lo, hi)
     for i in range(hi - lo):
@@ -195,17 +242,18 @@ def step(
     keys: Array,
     stages: Array,
     served: Array,
-    scratch: tuple,
-    state: tuple,
+    scratch: Scratch,
+    state: State,
     tables: Tables,
     obs: Array,
     stats: Array,
 ) -> int:
     if not budget.all_finite(lo, hi, actions):
         return INVALID
-    work, level = state[1], state[2]
+    _, work, level = state[:3]
     own = budget.room(scratch, lo, hi, work.shape[1])
-    block, ended = bitmasks.block(work.shape[1]), 0
+    block = bitmasks.block(work.shape[1])
+    ended = 0
     for first in range(lo, hi, block):
         last = least(first + block, hi)
         begin = first
@@ -235,17 +283,19 @@ def step(
 def look_up(obs: Array, width: int, group_of: Array, numbering: Array) -> Array:
     """Each charger's entry of `numbering[group, lead, work]`, read from a batch of observations."""
     _, leads, works = numbering.shape
-    states, numbers = np.empty((len(obs), len(group_of)), np.int32), flat(numbering, 0, len(numbering))
-    scales, half = (np.float32(leads - 1), np.float32(works - 1)), np.float32(0.5)
+    states = np.empty((len(obs), len(group_of)), np.int32)
+    numbers = flat(numbering, 0, len(numbering))
+    max_lead, max_work = np.float32(leads - 1), np.float32(works - 1)
+    half = np.float32(0.5)
     for row in range(len(obs)):
         features, own = obs[row], states[row]
         if width == 2:  # a stride that the compiler knows lets it use SIMD
             for arm in range(len(own)):
-                lead, work = features[2 * arm] * scales[0], features[2 * arm + 1] * scales[1]
+                lead, work = features[2 * arm] * max_lead, features[2 * arm + 1] * max_work
                 own[arm] = np.int32(lead + half) * np.int32(works) + np.int32(work + half)
         else:
             for arm in range(len(own)):
-                lead, work = features[3 * arm] * scales[0], features[3 * arm + 1] * scales[1]
+                lead, work = features[3 * arm] * max_lead, features[3 * arm + 1] * max_work
                 own[arm] = (group_of[arm] * leads + np.intp(lead + half)) * works + np.intp(work + half)
         for arm in range(len(own)):
             own[arm] = numbers[np.uintp(least(np.intp(np.uint32(own[arm])), len(numbers) - 1))]

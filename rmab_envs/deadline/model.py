@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 import numpy as np
 
 from rmab_envs.core import checks, render, streams
-from rmab_envs.core.model import Field, Model, Situation, decode, schedule
+from rmab_envs.core.model import ActionMode, End, Field, Model, Situation, decode
+from rmab_envs.core.stepping import schedule
 from rmab_envs.core.types import Array
 from rmab_envs.deadline import arguments, kernel
 from rmab_envs.deadline import replay as replays
@@ -21,20 +22,66 @@ class DeadlineModel(Model):
     """Jobs come to chargers, and leave at their deadlines. Only some chargers can run at once. Each unit that is served
     earns 1 less the cost of power, and work that is left undone pays a penalty.
 
-    The model of Hao, Xu and Tong with `end="terminate"`, and of Yu, Xu and Tong with `end="truncate"`.
+    Dynamics:
+        Each arm is a charger. It is free, or it holds a job `(lead, work)`. The lead is the number of time steps until
+        the job leaves, and the work is the number of units that it still needs. In each step the lead falls by 1, and
+        the work falls by 1 if the charger runs. After the step in which its lead is 1, the job leaves, finished or not.
+
+        Before each step, the first included, a free charger gets a job from `jobs` with the chance `arrival_prob`.
+        With `arrival_rate`, a Poisson number of jobs arrives instead. The cost of power is either known in advance, or
+        it follows a Markov chain that all chargers share.
+
+    Action:
+        The action gives each charger a priority. Among the chargers with work and a positive priority, those with the
+        highest priorities run, up to the step's budget. Each of them serves one unit.
+
+    Reward:
+        Each served unit earns `1 - cost`. A job that leaves with `x` units undone pays `a * x + b * x**2`, where
+        `penalty` is `[a, b]`. In `info`, these parts are `revenue` and `penalty`. It also has the counts `served`,
+        `jobs_completed`, `jobs_missed` and `work_missed`. A job is counted when it leaves.
+
+    Observation:
+        - `lead`, `work`: a charger's job, as shares of the longest lead and the largest work. Both are 0 if it is free.
+        - `group`: the number of the charger's group, scaled to `[0, 1]`. It is shown only if there are several groups.
+        - `budget_shares`: the budget divided by `n_arms`, for `lookahead` steps from now. It is 0 past the end.
+        - `costs`: a known cost divided by `cost_scale`, for the same steps.
+        - `cost`, `level`: for a Markov cost, these replace `costs`. They are its present value divided by
+          `cost_scale`, and its level scaled to `[0, 1]`.
+
+    Source:
+        The `EVCharging` ids have a true horizon. They follow Hao, Xu and Tong, "Asymptotically Optimal Lagrangian
+        Priority Policy for Deadline Scheduling with Processing Rate Limits". The `DeadlineScheduling` ids are
+        continuing tasks. They follow Yu, Xu and Tong, "Deadline Scheduling as Restless Bandits".
+
+    Our choices:
+        The default jobs are ours. They are uniform over a range of jobs with `work <= lead`. The four hard ids (Peak,
+        Outage, Mixed and Market) are our own scenarios.
+
+        The known costs of the `EVCharging` ids and the Californian chain come from CAISO's day-ahead prices of February
+        2019. The budgets that follow the grid come from CAISO's wind and solar forecast less its load, in June 2023.
+        The German chain comes from the day-ahead prices of 2024, by Bundesnetzagentur, SMARD.de.
+
+    Unconfirmed:
+        Neither paper gives its distribution of jobs. Hao et al. do not give their days or their scale of prices, and Yu
+        et al. do not give their chain of prices. So their figures cannot be reproduced exactly.
 
     Args:
-        budget: The most chargers that run: one value, or one per stage.
-        budget_share: Instead of `budget`: a share of `n_arms`, which is rounded, halves up.
-        cost: One value, one per stage, or `{"levels": [...], "transitions": [[...]]}`, begun from its stationary law.
-        arrival_prob: The chance that a free charger gets a job: one value, or one per stage.
-        arrival_rate: Instead: Poisson arrivals per slot, each to a random free charger. The rest are turned away.
-        jobs: Rows `[lead, work, weight]`. Under a true horizon, only jobs that end within it are drawn.
-        penalty: `[a, b]`, for `a * x + b * x**2` on `x` unserved units.
-        groups: Chargers that differ: a list of `{"n_arms", "arrival_prob", "jobs"}`. Not with `arrival_rate`.
-        lookahead: The slots of costs and budgets that are observed. By default the longest lead.
-        replay: Recorded windows to play in turn.
-        cost_scale: What an observed cost is divided by; one past it is seen at it. By default the largest size, or 1.
+        budget: The most chargers that run in a step: one value, or one for each step.
+        budget_share: The budget as a share of `n_arms`, in place of `budget`. It is rounded, halves up.
+        cost: The cost of one unit: one value, or one for each step. A Markov cost is given as
+            `{"levels": [...], "transitions": [[...]]}`, and starts from its stationary distribution.
+        arrival_prob: The chance that a free charger gets a job: one value, or one for each step.
+        arrival_rate: The mean number of Poisson arrivals in a step, in place of `arrival_prob`. Each goes to a random
+            free charger, or is turned away if there is none.
+        jobs: Rows `[lead, work, weight]`. A job is drawn in proportion to its weight. Under a true horizon, only jobs
+            that end within it are drawn.
+        penalty: `[a, b]`, for a penalty of `a * x + b * x**2` on `x` unserved units.
+        groups: Groups of chargers that differ: a list of mappings with the key `n_arms`, and optionally `arrival_prob`
+            and `jobs`. It cannot be combined with `arrival_rate`.
+        lookahead: For how many steps the costs and budgets are observed. By default it is the longest lead.
+        replay: Recorded episodes, called windows, which the seeds play in turn.
+        cost_scale: The number by which an observed cost is divided. The result is clipped to `[-1, 1]`. By default it
+            is the largest absolute cost, and at least 1.
     """
 
     family = "deadline"
@@ -52,7 +99,7 @@ class DeadlineModel(Model):
         n_arms: int,
         horizon: int,
         discount: float,
-        end: str,
+        end: End,
         cost: Any,
         jobs: Any,
         penalty: Any,
@@ -62,14 +109,14 @@ class DeadlineModel(Model):
         arrival_rate: Any = None,
         groups: Any = None,
         lookahead: int | None = None,
-        action_mode: str = "priority",
+        action_mode: ActionMode = "priority",
         replay: Any = None,
         cost_scale: float | None = None,
     ) -> None:
         self.n_arms = checks.integer("n_arms", n_arms, 1, checks.MAX_ARMS)
         self.horizon = horizon = checks.integer("horizon", horizon, 1, checks.MAX_HORIZON)
         self.discount = checks.positive("discount", discount, 1)
-        self.terminates = checks.choice("end", end, ("terminate", "truncate")) == "terminate"
+        self.terminates = checks.choice("end", end, get_args(End)) == "terminate"
         self.allow_idle = True
         if budget is None:
             share = arguments.by_stage("budget_share", budget_share, horizon, 0, 1)
@@ -79,12 +126,12 @@ class DeadlineModel(Model):
         self.penalty = checks.numbers("penalty", penalty, [1], 0)
         if len(self.penalty) != 2:
             raise checks.refuse("penalty", penalty, "[a, b], for a * x + b * x**2")
-        self.arrival_rate = (
-            None
-            if arrival_rate is None
-            else arguments.by_stage("arrival_rate", arrival_rate, horizon, 0, checks.MAX_ARMS)
-        )
-        self.groups = arguments.read_groups(groups, n_arms, arrival_prob if arrival_rate is None else 0, jobs, horizon)
+        rates = None
+        if arrival_rate is not None:
+            rates = arguments.by_stage("arrival_rate", arrival_rate, horizon, 0, checks.MAX_ARMS)
+            arrival_prob = 0
+        self.arrival_rate = rates
+        self.groups = arguments.read_groups(groups, n_arms, arrival_prob, jobs, horizon)
         self.group_of = np.repeat(np.arange(len(self.groups), dtype=np.int16), [g.n_arms for g in self.groups])
         self._set_windows(replay)
         self.max_lead = int(max(self.listed_kinds[1].max(initial=1), *(group.lead.max() for group in self.groups)))
@@ -94,11 +141,11 @@ class DeadlineModel(Model):
         costs = [window.cost for window in self.windows] + [self.cost.values]
         largest = float(max(1.0, *(max(cost.max(), -cost.min()) for cost in costs)))
         self.cost_scale = largest if cost_scale is None else checks.positive("cost_scale", cost_scale)
+        arm_fields = [Field("lead"), Field("work")]
+        if len(self.groups) > 1:
+            arm_fields.append(Field("group"))
         prices = [Field("cost", low=-1), Field("level")] if self.markov else [Field("costs", self.lookahead, -1)]
-        self.set_fields(
-            [Field("lead"), Field("work")] + [Field("group")] * (len(self.groups) > 1),
-            [Field("budget_shares", self.lookahead), *prices],
-        )
+        self.set_fields(arm_fields, [Field("budget_shares", self.lookahead), *prices])
 
     def _set_windows(self, replay: Any) -> None:
         if replay is not None and not self.terminates:
@@ -115,7 +162,7 @@ class DeadlineModel(Model):
         return seed % 2**64 % self.replayed
 
     def forecast(self, window: int) -> Self:
-        """What a planner knows ahead of a window: its costs and budgets, and the law of arrivals."""
+        """The model that a planner may assume for a window: it has the window's costs and budgets, and random jobs."""
         own = self.windows[window]
         return self.twin(windows=(), cost=self.cost._replace(values=own.cost), budget=own.budget)
 
@@ -139,13 +186,13 @@ class DeadlineModel(Model):
         return self.penalty[0] * work + self.penalty[1] * np.square(work, dtype=float)
 
     def _job_tables(self) -> tuple[Array, Array, Array, Array]:
-        """The kernel's `fitting`, `sums`, `jobs` and `guide`."""
+        """The arrays from which the kernel draws a job: `fitting`, `sums`, `jobs` and `guide` of its `Tables`."""
         shape = (len(self.groups), max(len(group.lead) for group in self.groups))
         sums, jobs = np.full(shape, 2**32, np.uint64), np.zeros(shape, np.int32)
         fitting, guide = [], []
         edges = np.arange(2**kernel.GUIDE_BITS + 1, dtype=np.uint64) << np.uint64(32 - kernel.GUIDE_BITS)
         for own_sums, own_jobs, group in zip(sums, jobs, self.groups, strict=True):
-            # Every job keeps one unit at least, so that a rare short job is still drawn where only it fits.
+            # Every job keeps a chance of 2**-32 at least, so a rare short job is still drawn where only it fits.
             count = len(group.lead)
             own_sums[:count] = np.rint(streams.cumulative(group.chance) * (2**32 - count)) + np.arange(1, count + 1)
             own_jobs[:count] = group.lead << 16 | group.work
@@ -159,47 +206,69 @@ class DeadlineModel(Model):
         return (costs / self.cost_scale).clip(-1, 1)
 
     def _series(self, budget: Array, costs: Array) -> list[Array]:
-        return [budget / self.n_arms] + [self._shown(costs[:, 0])] * (not self.markov)
+        """What the observation shows of the steps ahead: the budget, and the cost if it is known."""
+        shares = budget / self.n_arms
+        return [shares] if self.markov else [shares, self._shown(costs[:, 0])]
 
     @cached_property
-    def tables(self) -> tuple[Any, ...]:
+    def tables(self) -> kernel.Tables:
         costs = self.cost.values[:1] if self.markov else self.cost.values
-        poisson = self.arrival_rate is not None
-        chances = np.array([np.maximum(group.arrival_prob, poisson) for group in self.groups])
-        series = [self._series(window.budget, window.cost) for window in self.windows]
+        chances = np.array([group.arrival_prob for group in self.groups])
+        rates = None
+        if self.arrival_rate is not None:  # a charger that a Poisson arrival picks always gets the job
+            chances = np.ones_like(chances)
+            rates = np.pad(self.arrival_rate, (0, 1), "edge")
+        replay = None
+        if self.windows:
+            series = [self._series(window.budget, window.cost) for window in self.windows]
+            replay = replays.tables(self.windows, series, self.lookahead)
+        level_sums = streams.cumulative(np.vstack([self.cost.chain, self.cost.first_level]))
         linear, square = self.penalty.tolist()
+        fitting, sums, jobs, guide = self._job_tables()
         return kernel.Tables(
-            *(self.horizon, self.terminates, linear, square, self.max_lead, self.max_work),
-            np.array(self.budget),
-            np.array(costs, order="C"),
-            np.vstack(  # the rows of the chain, the first level's law, and the levels as they are observed
-                [streams.cumulative(np.vstack([self.cost.chain, self.cost.first_level])), self._shown(costs[0])]
-            ),
-            schedule(self._series(self.budget, costs), self.horizon, self.lookahead),
-            self.group_of,
-            None if self.arrival_rate is None else np.pad(self.arrival_rate, (0, 1), "edge"),
-            np.rint(np.pad(chances, ((0, 0), (0, 1)), "edge") * 2**32).astype(np.uint64),
-            *self._job_tables(),
-            replays.tables(self.windows, series, self.lookahead) if self.windows else None,
+            horizon=self.horizon,
+            terminates=self.terminates,
+            linear=linear,
+            square=square,
+            max_lead=self.max_lead,
+            max_work=self.max_work,
+            budget=np.array(self.budget),
+            costs=np.array(costs, order="C"),
+            chain=np.vstack([level_sums, self._shown(costs[0])]),
+            series=schedule(self._series(self.budget, costs), self.horizon, self.lookahead),
+            group_of=self.group_of,
+            rates=rates,
+            chances=np.rint(np.pad(chances, ((0, 0), (0, 1)), "edge") * 2**32).astype(np.uint64),
+            fitting=fitting,
+            sums=sums,
+            jobs=jobs,
+            guide=guide,
+            replay=replay,
         )
 
-    def new_state(self, rows: int) -> tuple[Array, ...]:
-        shape = (rows, self.n_arms)
-        by_row = np.zeros((3 if self.windows else 1, rows), np.int32)
-        return np.zeros(shape, np.int16), np.zeros(shape, np.int16), *by_row
+    def new_state(self, rows: int) -> kernel.State | kernel.ReplayState:
+        lead, work = (np.zeros((rows, self.n_arms), np.int16) for _ in range(2))
+        level, window, listed = np.zeros((3, rows), np.int32)
+        if self.windows:
+            return kernel.ReplayState(lead, work, level, window, listed)
+        return kernel.State(lead, work, level)
 
     @cached_property
     def _listed(self) -> Array:
         return np.array([window.jobs is not None for window in self.windows])
 
     def begin(self, rows: Array, seeds: Array, episodes: Array, state: tuple[Array, ...]) -> None:
-        if count := np.uint64(self.replayed):
-            state[-2][rows] = windows = (seeds[rows] % count + episodes[rows]) % count
-            state[-1][rows] = self._listed[windows]
+        if not self.replayed:
+            return
+        replay = kernel.ReplayState(*state)
+        count = np.uint64(self.replayed)
+        windows = (seeds[rows] % count + episodes[rows]) % count
+        replay.window[rows] = windows
+        replay.listed[rows] = self._listed[windows]
 
     def redraw_hidden(self, keys: Array, stages: Array, state: tuple[Array, ...]) -> None:
         if self.windows:  # a planner must not see the jobs to come
-            state[-1][:] = False
+            kernel.ReplayState(*state).listed[:] = False
 
     def may_serve(self, obs: Array) -> Array:
         return obs[:, self.n_arms * self.arm_size + 1] > 0
@@ -208,7 +277,7 @@ class DeadlineModel(Model):
         return self.split(obs)["work"] > 0
 
     def jobs_in(self, obs: Array) -> tuple[Array, Array]:
-        """The lead and the work at each charger, in slots."""
+        """The lead and the work at each charger, as whole numbers."""
         fields = self.split(obs)
         return decode(fields["lead"], self.max_lead), decode(fields["work"], self.max_work)
 
@@ -249,21 +318,25 @@ class DeadlineModel(Model):
         return Situation(self.stage(obs), self.level(obs), state)
 
     def picture(self, stage: int, state: tuple[Array, ...], served: Array) -> render.Picture:
-        leads, works, level, *replaying = state
-        window = self.windows[replaying[0]] if replaying else replays.Window("", None, self.cost.values, self.budget)
+        leads, works, level = state[:3]
+        window = replays.Window("", None, self.cost.values, self.budget)
+        if self.windows:
+            window = self.windows[kernel.ReplayState(*state).window]
         scale = max(self.max_lead, self.max_work)
         bars = []
         for arm in range(min(self.n_arms, render.MAX_ROWS)):
             lead, work = int(leads[arm]), int(works[arm])
             spans = [(work / scale, "late"), (lead / scale, "room"), (min(work, lead) / scale, "load")]
             note = f"work {work}, leaves in {lead}" if lead else "free"
-            bars.append(render.Bar(f"charger {arm}", spans, note + ", was served" * int(served[arm])))
+            if served[arm]:
+                note += ", was served"
+            bars.append(render.Bar(f"charger {arm}", spans, note))
         now = min(stage, self.horizon - 1)
         series = {"budget": window.budget[stage : self.horizon]}
         if not self.markov:
             series["cost"] = window.cost[stage:, 0]
         return render.Picture(
-            f"stage {stage} of {self.horizon}, cost {window.cost[now, level]:.3g}, budget {window.budget[stage]}",
+            f"step {stage} of {self.horizon}, cost {window.cost[now, level]:.3g}, budget {window.budget[stage]}",
             bars,
             {"load": "work left", "room": "slack", "late": "work that cannot be done"},
             series,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmab_envs.core import checks
-from rmab_envs.core.model import schedule
+from rmab_envs.core.stepping import schedule
 from rmab_envs.core.types import Array
 from rmab_envs.deadline import kernel
 from rmab_envs.deadline.arguments import MAX_LEAD, MAX_TABLE, MAX_WORK, Cost, by_stage
@@ -14,10 +14,10 @@ MAX_WINDOWS = 100_000
 
 
 class Window(NamedTuple):
-    """One episode. What it left out is the scenario's."""
+    """One recorded episode. If the user gave it no cost or no budget, it holds the scenario's."""
 
     name: str
-    jobs: Array | None  # rows [charger, stage, lead, work], by stage; `None` if they are drawn
+    jobs: Array | None  # rows [charger, step, lead, work], sorted by step; `None` if they are drawn
     cost: Array  # (horizon, levels)
     budget: Array  # (horizon + 1,)
 
@@ -27,7 +27,7 @@ def _read_jobs(name: str, jobs: Any, n_arms: int, horizon: int) -> Array:
         np.zeros((0, 4)) if checks.shape(jobs)[:1] == (0,) else checks.numbers(f"{name} jobs", jobs, [2], 0, whole=True)
     )
     if table.shape[1] != 4:
-        raise checks.refuse(f"{name} jobs", jobs, "rows [charger, stage, lead, work]")
+        raise checks.refuse(f"{name} jobs", jobs, "rows [charger, step, lead, work]")
     table = table[np.lexsort(table.T[1::-1])].astype(np.int64)
     charger, stage, lead, work = table.T
     faults = {
@@ -47,7 +47,10 @@ def _read_jobs(name: str, jobs: Any, n_arms: int, horizon: int) -> Array:
 
 
 def read_windows(replay: Any, n_arms: int, cost: Cost, budget: Array) -> tuple[Window, ...]:
-    listed, horizon, windows = checks.items("replay", replay, MAX_WINDOWS), len(cost.values), []
+    """The windows of the argument `replay`. `cost` and `budget` are the scenario's, for a window that has none."""
+    listed = checks.items("replay", replay, MAX_WINDOWS)
+    horizon = len(cost.values)
+    windows = []
     checks.within("the windows of replay x horizon", [len(listed), horizon], MAX_TABLE)
     for i, item in enumerate(listed):
         given = checks.mapping(f"replay[{i}]", item, [], ["name", "jobs", "cost", "budget"])
@@ -71,8 +74,9 @@ def read_windows(replay: Any, n_arms: int, cost: Cost, budget: Array) -> tuple[W
 
 
 def tables(windows: tuple[Window, ...], series: list[list[Array]], lookahead: int) -> kernel.Replay:
-    """`series` is what each window's context looks ahead in."""
-    horizon, jobs = len(windows[0].cost), [np.zeros((0, 4), int) if w.jobs is None else w.jobs for w in windows]
+    """The windows as arrays for the kernel. `series` has each window's budgets and costs, as they are observed."""
+    horizon = len(windows[0].cost)
+    jobs = [np.zeros((0, 4), int) if w.jobs is None else w.jobs for w in windows]
     firsts = np.cumsum([0, *map(len, jobs)])
     starts = [
         first + np.searchsorted(own[:, 1], np.arange(horizon + 2)) for first, own in zip(firsts, jobs, strict=False)

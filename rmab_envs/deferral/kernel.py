@@ -5,12 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from rmab_envs.core import budget, streams
+from rmab_envs.core.budget import Scratch
 from rmab_envs.core.compiled import kernel
-from rmab_envs.core.model import INVALID, advance
+from rmab_envs.core.stepping import INVALID, advance
 from rmab_envs.core.types import Array
 
 STATISTICS = ("service", "waiting", "work_served", "work_deferred")
 _REWARD, _SERVICE, _WAITING, _SERVED, _DEFERRED = range(5)
+
+
+class State(NamedTuple):
+    """The facility of each row. Kernels unpack it by position, since an older pickle holds a plain tuple."""
+
+    backlog: Array  # (rows,): the amount that the step before deferred
+    request: Array  # (rows,): which of `Tables.requests` has arrived
 
 
 class Tables(NamedTuple):
@@ -18,11 +26,11 @@ class Tables(NamedTuple):
     waiting_cost: float
     largest: float
     requests: Array  # 0, then each size
-    sums: Array  # running sums of each request's row of transitions, then of the first request's law
+    sums: Array  # the cumulative transitions of each request, then the cumulative distribution of the first
 
 
 @kernel
-def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
+def observe(lo: int, hi: int, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
     backlog, request = state
     for row in range(np.uintp(lo), np.uintp(hi)):
         obs[row, 0] = backlog[row] / tables.largest
@@ -31,7 +39,7 @@ def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, table
 
 
 @kernel
-def reset(rows: Array, keys: Array, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
+def reset(rows: Array, keys: Array, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
     backlog, request = state
     for row in rows:
         backlog[row] = 0
@@ -47,8 +55,8 @@ def step(
     keys: Array,
     stages: Array,
     served: Array,
-    scratch: tuple,
-    state: tuple,
+    scratch: Scratch,
+    state: State,
     tables: Tables,
     obs: Array,
     stats: Array,

@@ -1,7 +1,7 @@
-"""A facility that serves part of each request now and the rest in the next slot."""
+"""A facility that serves part of each request now and the rest in the next time step."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,20 +12,47 @@ from rmab_envs.core.types import Array
 from rmab_envs.deferral import kernel
 
 MAX_SIZES = 100
+_DISTINCT = 1e-6  # sizes must differ by this share of the largest, so that a float32 observation tells them apart
 
 
 class DeferralModel(Model):
-    """Part of a request is served at once, and the rest in the next slot. Service costs the square of its amount, and
-    waiting has a cost too.
+    """Part of a request is served at once, and the rest in the next time step. Service costs the square of its amount,
+    and waiting has a cost too. This family has no arms and no budget.
 
-    The model of Burra, Singh and Kuri. It has no budget; its one action is the share to defer.
+    Dynamics:
+        At most one request arrives in a step. Its size is drawn afresh with `arrival_probs`, or follows the Markov
+        chain `transitions`. The part that is deferred becomes the next step's backlog, which must then be served. An
+        episode begins with no backlog, and with a request from the stationary distribution.
+
+    Action:
+        The action is one number `a`. It defers the share `(a + 1) / 2` of the request, clipped to `[0, 1]`. So -1
+        serves the whole request now, and 1 defers all of it.
+
+    Reward:
+        The reward is minus the step's cost, which is `(backlog + served_now)**2 + waiting_cost * backlog`. The last
+        step also pays `u**2 + waiting_cost * u` for the amount `u` that it defers. In `info`, the two parts are
+        `service` and `waiting`. It also has the amounts `work_served` and `work_deferred`.
+
+    Observation:
+        - `backlog`: the amount that the step before deferred, as a share of the largest size.
+        - `request`: the size of this step's request, on the same scale. It is 0 if none has arrived.
+
+    Source:
+        Burra, Singh and Kuri, "Service Scheduling for Random Requests With Deadlines and Linear Waiting Costs".
+
+    Our choices:
+        The paper minimises the long-run average cost. The finite horizon and the charge in the last step are ours.
+
+    Unconfirmed:
+        Nothing. The rules were checked against the paper's text.
 
     Args:
-        sizes: The sizes of a request.
-        arrival_probs: The chance of each size in a slot.
-        transitions: Instead: a chain over no request and then each size.
-        waiting_cost: For each unit that waits a slot.
-        action_mode: Only `"priority"`.
+        sizes: The sizes that a request can have.
+        arrival_probs: For each size, the chance that a request of that size arrives in a step.
+        transitions: A Markov chain of requests, in place of `arrival_probs`. Its first state is no request, and the
+            sizes follow.
+        waiting_cost: The cost of each unit that waits for a step.
+        action_mode: Only `"priority"` is allowed, since the action is a share.
     """
 
     family = "deferral"
@@ -45,9 +72,11 @@ class DeferralModel(Model):
         discount: float,
         arrival_probs: Any = None,
         transitions: Any = None,
-        action_mode: str = "priority",
+        action_mode: Literal["priority"] = "priority",
     ) -> None:
-        self.n_arms, self.terminates, self.allow_idle = 1, False, True
+        self.n_arms = 1
+        self.terminates = False
+        self.allow_idle = True
         self.horizon = checks.integer("horizon", horizon, 1, checks.MAX_HORIZON)
         self.discount = checks.positive("discount", discount, 1)
         self.waiting_cost = checks.number("waiting_cost", waiting_cost, 0)
@@ -57,7 +86,7 @@ class DeferralModel(Model):
         self.requests = np.append(0, checks.numbers("sizes", sizes, [0, 1], 0))
         checks.within("the number of sizes", [len(self.requests) - 1], MAX_SIZES)
         self.largest = float(self.requests.max())
-        if np.diff(np.sort(self.requests)).min() <= 1e-6 * self.largest:
+        if np.diff(np.sort(self.requests)).min() <= _DISTINCT * self.largest:
             raise checks.refuse("sizes", sizes, "above 0 and distinct")
         if transitions is None:
             probs = np.atleast_1d(checks.numbers("arrival_probs", arrival_probs, [0, 1], 0, 1))
@@ -76,9 +105,8 @@ class DeferralModel(Model):
         sums = streams.cumulative(np.vstack([self.transitions, self.first_request]))
         return kernel.Tables(self.horizon, self.waiting_cost, self.largest, self.requests, sums)
 
-    def new_state(self, rows: int) -> tuple[Array, ...]:
-        """The backlog, and which of `requests` has arrived."""
-        return np.zeros(rows), np.zeros(rows, np.int32)
+    def new_state(self, rows: int) -> kernel.State:
+        return kernel.State(backlog=np.zeros(rows), request=np.zeros(rows, np.int32))
 
     @property
     def divisors(self) -> dict[str, float]:
@@ -94,10 +122,12 @@ class DeferralModel(Model):
         return backlog, np.abs(size[:, None] - self.requests).argmin(axis=1)
 
     def picture(self, stage: int, state: tuple[Array, ...], served: Array) -> render.Picture:
-        backlog, size = float(state[0]), self.requests[state[1]]
+        now = kernel.State(*state)
+        backlog = float(now.backlog)
+        size = self.requests[now.request]
         bars = [
             render.Bar("backlog", [(backlog / self.largest, "late")], f"{backlog:.3g}"),
             render.Bar("request", [(size / self.largest, "load")], f"{size:.3g}"),
         ]
-        title = f"slot {stage} of {self.horizon}, waiting cost {self.waiting_cost:g}"
-        return render.Picture(title, bars, {"late": "due in this slot", "load": "may wait one slot"}, {})
+        title = f"step {stage} of {self.horizon}, waiting cost {self.waiting_cost:g}"
+        return render.Picture(title, bars, {"late": "due in this step", "load": "may wait one step"}, {})

@@ -1,4 +1,4 @@
-"""The field's standard problems. Each turns the arguments of its story into tabular arrays, under its id's name."""
+"""The field's standard problems. Each class is the model of the id with its name, and builds tabular arms."""
 
 from rmab_envs.problems.health import Adherence, Engagement
 from rmab_envs.problems.networks import AgeOfInformation, Wireless

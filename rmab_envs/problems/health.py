@@ -13,16 +13,46 @@ _CHANCES = ("start_prob", "stay_prob", "called_start_prob", "called_stay_prob")
 
 
 class Adherence(Problem):
-    """A patient takes the day's dose or not, unseen. A call reveals which, and changes the chances for tomorrow.
+    """Each day a patient takes a dose of medicine or misses it, unseen. A health worker can call a few patients. A call
+    reveals today's dose, and changes the chances for tomorrow.
 
-    The patients, the sizes and the start are in the code of Mate, Killian, Xu, Perrault and Tambe, "Collapsing Bandits
-    and Their Application to Public Health Intervention". The tabular form is ours: a state is what was last seen and
-    the days since, up to `max_days`, and it pays its belief in place of the hidden dose, which has the same mean.
+    Dynamics:
+        A time step is a day. Without a call, a patient takes tomorrow's dose with the chance `start_prob` after a
+        missed dose, and `stay_prob` after a taken one. With a call, the chances are `called_start_prob` and
+        `called_stay_prob`. Every patient takes the first day's dose.
+
+        Each patient's chances are drawn once, uniformly: `start_prob` from 0.2 to 0.4, `stay_prob` from 0.6 to 0.89,
+        and `called_stay_prob` from 0.9 to 1. `called_start_prob` is from 0.8 to 1 for a responsive patient, and from
+        0.1 to 0.3 for the others.
+
+    Action:
+        The action gives each patient a priority. The `budget` patients with the highest priorities are called.
+
+    Reward:
+        Each patient earns the belief, which is the chance that they take today's dose, given what the calls have
+        revealed.
+
+    Observation:
+        - `belief`: the chance that the patient takes today's dose.
+        - `days`: the days since the last call, as a share of `max_days`. Before any call, it counts the first day as 1.
+        - `last_seen`: 1 if the last call found a taken dose, -1 if it found a missed one, and 0 before any call.
+        - `start_prob`, `stay_prob`, `called_start_prob`, `called_stay_prob`: the patient's four chances.
+
+    Source:
+        Mate, Killian, Xu, Perrault and Tambe, "Collapsing Bandits and Their Application to Public Health Intervention".
+        The synthetic patients, the sizes and the start are in their code. Their real patients are not public.
+
+    Our choices:
+        The tabular form is ours. A state is what was last seen and the days since, up to `max_days`. It pays the belief
+        in place of the hidden dose, which has the same mean.
+
+    Unconfirmed:
+        We read the settings from the authors' code, and did not check them against the paper's full text.
 
     Args:
-        responsive_share: The share of patients who respond well to a call.
-        max_days: The days after a call past which a belief stays as it is.
-        arm_seed: Draws the arms, apart from the seed of any episode.
+        responsive_share: The chance that a patient responds well to a call.
+        max_days: The number of days after a call from which a belief stays as it is.
+        arm_seed: The seed from which the arms are drawn. It is separate from the seeds of the episodes.
     """
 
     @staticmethod
@@ -34,7 +64,8 @@ class Adherence(Problem):
         ranges = ((0.2, 0.4), (0.6, 0.89), (low, low + 0.2), (0.9, 1))
         start, stay, *called = chances = [between(*ends, own) for ends, own in zip(ranges, draw, strict=False)]
         chain, waited = np.divmod(np.arange(3 * length), length)  # after a missed dose, a dose, and no call yet
-        first, limit = np.hstack([*called, np.ones((n_arms, 1))])[:, chain], start / (1 - stay + start)
+        first = np.hstack([*called, np.ones((n_arms, 1))])[:, chain]
+        limit = start / (1 - stay + start)
         belief = (limit + (first - limit) * (stay - start) ** waited).clip(0, 1)
         passive = moves(3 * length, (chain * length + np.minimum(waited + 1, length - 1), 1))
         active = moves(3 * length, (0, 1 - belief), (length, belief))
@@ -44,19 +75,49 @@ class Adherence(Problem):
 
     @property
     def index_discount(self) -> float:
-        """The long-run reward depends on the first state, and nearer to 1 some patients are not indexable."""
+        """The discount by which index policies rank the patients, which is at most 0.99.
+
+        Nearer to 1, some patients are not indexable. At 1, the long-run reward depends on the first state.
+        """
         return min(self.discount, 0.99)
 
 
 class Engagement(Problem):
-    """A mother listens to the week's health message or not, and that is the reward. A call mostly helps.
+    """Each week a mother listens to a health message or does not. A health worker can call a few mothers, which usually
+    makes them more likely to listen.
 
-    The draws, the sizes and the start are in the code of Wang, Xu, Taneja and Tambe, "Optimistic Whittle Index Policy:
-    Online Learning for Restless Bandits". Their indices use the discount 0.9; that it also discounts the score is our
-    choice.
+    Dynamics:
+        A time step is a week, and a mother is engaged in it or not. Without a call, she is engaged next week with the
+        chance `start_prob` if she is not engaged now, and `stay_prob` if she is. With a call, the chances are
+        `called_start_prob` and `called_stay_prob`. She starts engaged with the chance 1/2.
+
+        Each mother's four chances are drawn once, uniformly from 0 to 1. A chance with a call is drawn again, above the
+        one without, if it was lower. Then a chance to stay is drawn again, above the chance to start, if it was lower.
+        The second repair can undo the first, so a call harms a few mothers.
+
+    Action:
+        The action gives each mother a priority. Up to `budget` mothers are called: those with the highest positive
+        priorities.
+
+    Reward:
+        Each engaged mother earns 1, whether she is called or not.
+
+    Observation:
+        - `engaged`: 1 or 0.
+        - `start_prob`, `stay_prob`, `called_start_prob`, `called_stay_prob`: the mother's four chances.
+
+    Source:
+        Wang, Xu, Taneja and Tambe, "Optimistic Whittle Index Policy: Online Learning for Restless Bandits". The
+        synthetic mothers, the sizes and the start are in their code. Their real data are not public.
+
+    Our choices:
+        The authors use the discount 0.9 for their indices. We also discount the return by it.
+
+    Unconfirmed:
+        We read the settings from the authors' code, and did not check them against the paper's full text.
 
     Args:
-        arm_seed: Draws the arms, apart from the seed of any episode.
+        arm_seed: The seed from which the arms are drawn. It is separate from the seeds of the episodes.
     """
 
     @staticmethod

@@ -7,12 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rmab_envs.core import checks, streams
+from rmab_envs.core.model import ActionMode, End
 from rmab_envs.core.types import Array
 from rmab_envs.tabular.model import Arms, TabularModel, check_size
 
 
 class Problem(TabularModel):
-    """A tabular model whose arrays come from `arms`, a function of `n_arms` and the arguments of a story."""
+    """A tabular model whose arrays are built by the subclass's function `arms`.
+
+    Args:
+        **story: The problem's own arguments, which are passed on to `arms` after `n_arms`.
+    """
 
     rivals = ()
     arms: ClassVar[Callable[..., Arms]]
@@ -31,8 +36,8 @@ class Problem(TabularModel):
         horizon: int,
         discount: float,
         allow_idle: bool = False,
-        end: str = "truncate",
-        action_mode: str = "priority",
+        end: End = "truncate",
+        action_mode: ActionMode = "priority",
         **story: Any,
     ) -> None:
         self.set_rules(n_arms, budget, horizon, discount, allow_idle, end, action_mode)
@@ -73,18 +78,22 @@ def types(n_arms: int, n_states: int, **lists: Array) -> list[Array]:
 
 
 def draws(arm_seed: Any, count: int, each: int) -> Array:
-    """Uniform draws, `(count, each)`, that no library's version changes. A larger cohort begins with a smaller one."""
+    """Uniform draws, `(count, each)`, that no library's version changes. Row `i` does not depend on `count`."""
     seeds = np.full(count, checks.seed(arm_seed) % 2**64, np.uint64)
     keys = streams.episode_keys(seeds, streams.consecutive(0, count))
     return streams.uniforms(keys, np.zeros(count, np.int32), streams.HIDDEN, each)
 
 
-def between(low: Any, high: Any, draw: Array) -> Array:
+def between(low: Array | float, high: Array | float, draw: Array) -> Array:
     return low + (high - low) * draw
 
 
-def moves(n_states: int, *branches: tuple[Any, Any]) -> Array:
-    """Transitions from branches `(next state, chance)`, each one value or one by state. A chance may be by type too."""
+def moves(n_states: int, *branches: tuple[Array | int, Array | float]) -> Array:
+    """A transition matrix, as a sum of branches `(next state, chance)`.
+
+    Each part of a branch is one value, or one for each state. If a chance has a first axis over the types of arm, so
+    has the result.
+    """
     shape = np.broadcast_shapes((n_states,), *(np.shape(chance) for _, chance in branches))
     table = np.zeros((*shape, n_states))
     for target, chance in branches:

@@ -10,14 +10,39 @@ from rmab_envs.tabular.model import Arms, check_size
 
 
 class Maintenance(Problem):
-    """Machines earn by their condition, from broken to new. Left alone they decay, and a repair mostly renews them.
+    """Machines earn by their condition, from broken to new. Left alone they decay, and a repair usually makes them new.
 
-    The dynamics, the start and the even spread of `durability` over the machines are in the code of Akbarzadeh,
-    Adulyasak and Delage, "Planning and Learning in Risk-Aware Restless Multi-Arm Bandits", for 2 to 5 states and 3 to 5
-    steps. The sizes and the long horizon are ours, and we do not divide the rewards by it.
+    Dynamics:
+        With `S = n_states`, a machine's state runs from 0 (broken) to `S - 1` (new), and it starts new. Each machine
+        has a parameter `p`. These are evenly spread from `0.1 / S` to `1 / S`, and rounded to two decimals.
+
+        Left alone in a state `s` above 0, a machine stays with the chance `(S - s) * p`. It falls to each of the states
+        1 to `s - 1` with the chance `p`, and otherwise it breaks. A broken machine stays broken until it is repaired. A
+        repair fails with the chance `(S - 1 - s) * p` and changes nothing. Otherwise the machine becomes new.
+
+    Action:
+        The action gives each machine a priority. Up to `budget` machines are repaired: those with the highest positive
+        priorities.
+
+    Reward:
+        A machine in state `s` earns `s / (S - 1)`, whether it is repaired or not.
+
+    Observation:
+        - `condition`: `s / (S - 1)`.
+        - `durability`: `(S - 1) * p`, the chance that a working machine does not break in a step when it is left alone.
+
+    Source:
+        Akbarzadeh, Adulyasak and Delage, "Planning and Learning in Risk-Aware Restless Multi-Arm Bandits". The
+        dynamics, the start and the spread of `p` are in their code, for 2 to 5 states and 3 to 5 time steps.
+
+    Our choices:
+        The sizes and the long horizon are ours. The authors divide the rewards by the horizon, and we do not.
+
+    Unconfirmed:
+        We read the settings from the authors' code, and did not check them against the paper's full text.
 
     Args:
-        n_states: The conditions of a machine.
+        n_states: The number of conditions that a machine can be in.
     """
 
     @staticmethod
@@ -35,10 +60,35 @@ class Maintenance(Problem):
 
 
 class Recovering(Problem):
-    """An advertisement earns `peak * (1 - exp(-rate * wait))`, where `wait` counts the slots since it was last shown.
+    """An advertisement earns little if it was shown a moment ago. Its appeal recovers while it is not shown.
 
-    Nothing is random. Every setting is in the code of Nakhleh, Ganji, Hsieh, Hou and Shakkottai, "NeurWIN: Neural
-    Whittle Index Network for Restless Bandits Via Deep RL", which serves 1 of 4, 1 of 10 and 25 of 100.
+    Dynamics:
+        An advertisement's state is its wait: the number of time steps since it was last shown. Showing it sets the wait
+        to 1. Otherwise the wait grows by 1, up to `max_wait`. Every wait starts at 1, and nothing is random.
+
+    Action:
+        The action gives each advertisement a priority. The `budget` advertisements with the highest priorities are
+        shown.
+
+    Reward:
+        An advertisement that is shown earns `peak * (1 - exp(-rate * wait))`. The others earn nothing.
+
+    Observation:
+        - `wait`: the advertisement's wait, as a share of `max_wait`.
+        - `payoff`: what showing it now would earn.
+        - `peak`, `rate`: its parameters.
+
+        Each of the last three is divided by its largest value, if that is above 1.
+
+    Source:
+        Nakhleh, Ganji, Hsieh, Hou and Shakkottai, "NeurWIN: Neural Whittle Index Network for Restless Bandits Via Deep
+        RL". Every setting is in their code, which serves 1 of 4, 1 of 10 and 25 of 100 arms.
+
+    Our choices:
+        The id takes the smallest of their three sizes.
+
+    Unconfirmed:
+        We read the settings from the authors' code, and did not check them against the paper's full text.
 
     Args:
         peaks: The most that a showing earns, for each type of advertisement.
@@ -52,7 +102,8 @@ class Recovering(Problem):
     def arms(n_arms: int, peaks: Any, rates: Any, max_wait: Any) -> Arms:
         size = checks.integer("max_wait", max_wait, 2, 10_000)
         lists = {name: checks.numbers(name, values, [0, 1], 0) for name, values in (("peaks", peaks), ("rates", rates))}
-        (peak, rate), wait = types(n_arms, size, **lists), np.arange(1, size + 1)
+        peak, rate = types(n_arms, size, **lists)
+        wait = np.arange(1, size + 1)
         payoff = -peak * np.expm1(-rate * wait)
         features = {"wait": wait, "payoff": payoff, "peak": peak, "rate": rate}
         waiting = moves(size, (np.minimum(wait, size - 1), 1))

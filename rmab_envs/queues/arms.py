@@ -1,4 +1,4 @@
-"""Describes nodes to the solvers. A state is a belief: where it began, and how many slots ago."""
+"""Describes nodes to the solvers. A state is a belief: where it began, and how many steps ago."""
 
 from typing import Protocol
 
@@ -9,8 +9,8 @@ from rmab_envs.core.arms import MAX_NODES, Bandit, Rules, matrix
 from rmab_envs.core.types import Array
 from rmab_envs.queues import kernel
 
-_SETTLED = 1e-12  # a belief that moves less than this in a slot has reached its limit
-_MAX_AGES = 1000
+_SETTLED = 1e-12  # a belief that moves less than this in a step has reached its limit
+_MAX_AGES = 1000  # the most steps for which a belief is followed
 _MAX_ENTRIES = 4_000_000  # states x lengths
 
 
@@ -33,7 +33,7 @@ class Beliefs:
     """
 
     def __init__(self, model: Nodes, ages: int | None = None) -> None:
-        """With `ages`, beliefs are frozen at that age instead, as a stationary index wants."""
+        """`ages` sets the last age, and a belief then stays as it is. An index that ignores time needs that."""
         self.model = model
         passive, active = model.moves
         lengths = len(passive)
@@ -73,7 +73,7 @@ class Beliefs:
         last = state % self.ages == self.ages - 1
 
         def shown(states: Array, action: int, origins: Array) -> tuple[Array, Array, Array]:
-            """The entries of a look at the length, after which the belief begins again."""
+            """The rows, columns and chances of the transitions that reveal a length, and so begin a new belief."""
             rows = np.repeat(states + action * size, lengths)
             return rows, np.tile(origins * self.ages, len(states)), belief[states].ravel()
 

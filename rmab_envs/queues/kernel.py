@@ -5,12 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from rmab_envs.core import bitmasks, budget, streams
+from rmab_envs.core.budget import Scratch
 from rmab_envs.core.compiled import compiled, flat, kernel, least
-from rmab_envs.core.model import INVALID, advance
+from rmab_envs.core.stepping import INVALID, advance
 from rmab_envs.core.types import Array
 
 STATISTICS = ("tasks_completed", "served")
 _REWARD, _COMPLETED, _SERVED = range(3)
+
+
+class State(NamedTuple):
+    """The nodes of each row. Kernels unpack it by position, since an older pickle holds a plain tuple."""
+
+    length: Array  # (rows, n_arms): the hidden length of the queue
+    belief: Array  # (rows, lengths, n_arms)
+    seen: Array  # (rows, n_arms): the length last seen, or -1
+    age: Array  # (rows, n_arms): the steps since then
+    ready: Array  # (rows, n_arms): all 1, since any node may hold a task
+    before: Array  # room for the beliefs of the step before
 
 
 class Tables(NamedTuple):
@@ -24,9 +36,9 @@ class Tables(NamedTuple):
 
 
 @kernel
-def draw_lengths(rows: Array, keys: Array, stages: Array, state: tuple) -> None:
+def draw_lengths(rows: Array, keys: Array, stages: Array, state: State) -> None:
     """Draw each hidden length from its belief."""
-    length, belief = state[0], state[1]
+    length, belief, _, _, _, _ = state
     for row in rows:
         for arm in range(length.shape[1]):
             left = streams.uniform(keys[row], stages[row], streams.HIDDEN, arm)
@@ -37,16 +49,18 @@ def draw_lengths(rows: Array, keys: Array, stages: Array, state: tuple) -> None:
 
 
 @kernel
-def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
+def observe(lo: int, hi: int, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
     _, belief, seen, age, _, _ = state
     _, lengths, n_arms = belief.shape
-    width, per_length, per_slot = (obs.shape[1] - 2) // n_arms, 1 / lengths, 1 / tables.horizon
+    width = (obs.shape[1] - 2) // n_arms
+    per_length, per_step = 1 / lengths, 1 / tables.horizon
     for row in range(np.uintp(lo), np.uintp(hi)):
         out, own, last, since = obs[row], belief[row], seen[row], age[row]
         if tables.raw:
             for arm in range(n_arms):
                 scheduled = (last[arm] >= 0) & (since[arm] == 0)
-                out[arm * width], out[arm * width + 1] = scheduled, last[arm] * scheduled / (lengths - 1)
+                out[arm * width] = scheduled
+                out[arm * width + 1] = last[arm] * scheduled / (lengths - 1)
                 for i in range(width - 2):
                     out[arm * width + 2 + i] = tables.priors[arm, i]
         else:
@@ -55,12 +69,13 @@ def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, table
                     out[np.uintp(arm * width + i)] = own[i, arm]
             for arm in range(n_arms):
                 out[np.uintp(arm * width + lengths)] = (last[arm] + 1) * per_length
-                out[np.uintp(arm * width + lengths + 1)] = since[arm] * per_slot
-        out[-2], out[-1] = (tables.horizon - stages[row]) / tables.horizon, tables.budget[stages[row]] / n_arms
+                out[np.uintp(arm * width + lengths + 1)] = since[arm] * per_step
+        out[-2] = (tables.horizon - stages[row]) / tables.horizon
+        out[-1] = tables.budget[stages[row]] / n_arms
 
 
 @kernel
-def reset(rows: Array, keys: Array, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
+def reset(rows: Array, keys: Array, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
     _, belief, seen, age, _, _ = state
     for row in rows:
         for arm in range(belief.shape[2]):
@@ -73,7 +88,7 @@ def reset(rows: Array, keys: Array, stages: Array, scratch: tuple, state: tuple,
 
 @kernel
 def _wait(belief: Array, before: Array, lengths: int, n_arms: int, moves: Array) -> None:
-    """Move the beliefs of some rows on by a passive slot. The rows are the inner loop, since the others are short."""
+    """Move the beliefs of some rows on by a passive step. The rows are the inner loop, since the others are short."""
     rows, size = len(belief) // (lengths * n_arms), lengths * n_arms
     for i in range(len(belief)):
         before[i], belief[i] = belief[i], 0
@@ -94,23 +109,26 @@ def step(
     keys: Array,
     stages: Array,
     served: Array,
-    scratch: tuple,
-    state: tuple,
+    scratch: Scratch,
+    state: State,
     tables: Tables,
     obs: Array,
     stats: Array,
 ) -> int:
     if not budget.all_finite(lo, hi, actions):
         return INVALID
-    _, lengths, n_arms = state[1].shape
-    (draws, places), sums, ended = budget.room(scratch, lo, hi, n_arms), flat(tables.sums, 0, 2), 0
+    hidden, beliefs, last_seen, ages, ready, before = state
+    _, lengths, n_arms = beliefs.shape
+    draws, places = budget.room(scratch, lo, hi, n_arms)
+    sums = flat(tables.sums, 0, 2)
+    ended = 0
     block, inverse = bitmasks.block(n_arms), bitmasks.inverse(n_arms)
     for first in range(lo, hi, block):
         last = least(first + block, hi)
-        budget.allocate_rows(first, last, actions, state[4], tables, keys, stages, scratch, served, stats[_SERVED])
-        length, belief, done = flat(state[0], first, last), flat(state[1], first, last), flat(served, first, last)
-        seen, age = flat(state[2], first, last), flat(state[3], first, last)
-        _wait(belief, flat(state[5], lo, hi), lengths, n_arms, tables.moves[0])
+        budget.allocate_rows(first, last, actions, ready, tables, keys, stages, scratch, served, stats[_SERVED])
+        length, belief, done = flat(hidden, first, last), flat(beliefs, first, last), flat(served, first, last)
+        seen, age = flat(last_seen, first, last), flat(ages, first, last)
+        _wait(belief, flat(before, lo, hi), lengths, n_arms, tables.moves[0])
         for i in range(len(age)):
             age[i] = (age[i] + 1) * (1 - done[i])
         completed = flat(stats[_COMPLETED], first, last)
@@ -135,8 +153,9 @@ def step(
 
 @compiled
 def look_up(obs: Array, n_arms: int, lengths: int, horizon: int, origin_of: Array, ages: int) -> Array:
-    """Each node's state, from the length last seen or else its prior, and its age, in a batch of observed beliefs."""
-    states, width = np.empty((len(obs), n_arms), np.int32), (obs.shape[1] - 2) // n_arms
+    """Each node's state in a batch of observations. It follows from the node's age and the length last seen."""
+    states = np.empty((len(obs), n_arms), np.int32)
+    width = (obs.shape[1] - 2) // n_arms
     for row in range(len(obs)):
         for arm in range(n_arms):
             seen = min(int(obs[row, arm * width + width - 2] * np.float64(lengths) + 0.5), lengths) - 1

@@ -1,8 +1,7 @@
 """The closed-form throughput of the myopic policy on queues of capacity 1."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
@@ -21,14 +20,28 @@ def _geometric(ratio: float, terms: Array) -> Array:
 
 
 def myopic_throughput(
-    passive: Any, active: Any, initial_belief: Any, budget: int, horizon: int | None, discount: float
+    passive: ArrayLike, active: ArrayLike, initial_belief: ArrayLike, budget: int, horizon: int | None, discount: float
 ) -> float:
-    """The expected discounted number of tasks served: equations (49) and (50) of Iannello et al.
+    """The expected return of the myopic policy on queues that hold at most one task, in closed form.
 
-    `passive` and `active` are 2 by 2. `initial_belief` has a row `[empty, full]` for each node.
-    `horizon=None` is the infinite horizon, which needs a discount below 1. Raises `ValueError` outside
-    conditions (1): the nodes are a multiple of `budget`, and
-    `active[1][1] <= active[0][1] <= passive[0][1] <= passive[1][1]`.
+    These are equations (49) and (50) of Iannello, Simeone and Spagnolini. They hold under the paper's conditions (1):
+    the number of nodes is a multiple of `budget`, and
+    `active[1][1] <= active[0][1] <= passive[0][1] <= passive[1][1]`. The myopic policy then serves the nodes in turn,
+    and it is optimal if no server may idle.
+
+    Args:
+        passive: The 2 by 2 transition matrix of a node that is not scheduled. State 0 is empty, and state 1 is full.
+        active: The same for a node that is scheduled.
+        initial_belief: A row of chances `[empty, full]` for each node.
+        budget: How many nodes are scheduled in each step.
+        horizon: The number of time steps. `None` is the infinite horizon, which needs a discount below 1.
+        discount: The discount factor.
+
+    Returns:
+        The expected discounted number of tasks that are served.
+
+    Raises:
+        ValueError: If conditions (1) do not hold.
     """
     moves = np.array([checks.stochastic("passive", passive, size=2), checks.stochastic("active", active, size=2)])
     full = -np.sort(-checks.laws("initial_belief", initial_belief, [2], 2)[:, 1])
@@ -41,10 +54,10 @@ def myopic_throughput(
             "the closed form needs n_arms to be a multiple of budget, and "
             "active[1][1] <= active[0][1] <= passive[0][1] <= passive[1][1]"
         )
-    slots = np.inf if horizon is None else checks.integer("horizon", horizon, 1, 2**53)
+    steps = np.inf if horizon is None else checks.integer("horizon", horizon, 1, 2**53)
     period = len(full) // budget
-    turn = np.arange(len(full)) // budget  # the slot in which each node is first served
-    turn, full = turn[turn < slots], full[turn < slots]
+    turn = np.arange(len(full)) // budget  # the step in which each node is first served
+    turn, full = turn[turn < steps], full[turn < steps]
     (passive_01, passive_11), _ = moves[:, :, 1]
     drift = passive_11 - passive_01
     first = full * drift**turn + passive_01 * _geometric(drift, turn)
@@ -52,7 +65,8 @@ def myopic_throughput(
     # From one visit to the next, the chance of a task follows w -> slope * w + offset, with slope <= 0.
     cycle = moves[1] @ np.linalg.matrix_power(moves[0], period - 1)
     offset, slope = cycle[0, 1], cycle[1, 1] - cycle[0, 1]
-    limit, visits = offset / (1 - slope), np.floor((slots - 1 - turn) / period) + 1
+    limit = offset / (1 - slope)
+    visits = np.floor((steps - 1 - turn) / period) + 1
     lasting = limit * _geometric(discount**period, visits)
     fading = (first - limit) * _geometric(discount**period * slope, visits)
     return float(discount**turn @ (lasting + fading))

@@ -1,4 +1,4 @@
-"""Describes jobs to the solvers. A kind's first state is "done"; attained service 0, 1, ... follows."""
+"""Describes jobs to the solvers. Each kind has the state "done", and then one state for each attained service."""
 
 from typing import Protocol
 
@@ -31,7 +31,8 @@ def describe(model: Server) -> Bandit:
     done, end = (np.repeat(edges, np.diff(model.blocks)) for edges in (model.blocks[:-1], model.blocks[1:]))
     ready = state > done
     capacities, phase = np.unique(model.capacity(model.horizon), return_inverse=True)
-    laws, rewards = [matrix(state, state, np.ones(size), (size, size))], []
+    laws = [matrix(state, state, np.ones(size), (size, size))]
+    rewards = []
     for capacity in capacities:
         further = np.where(ready, np.minimum(state + capacity, end), done)
         goes_on = model.survival[further] / np.where(ready, model.survival[:-1], 1)

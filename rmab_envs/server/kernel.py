@@ -5,12 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from rmab_envs.core import budget, streams
+from rmab_envs.core.budget import Scratch
 from rmab_envs.core.compiled import compiled, copy, flat, kernel, least
-from rmab_envs.core.model import INVALID, advance, write_context
+from rmab_envs.core.stepping import INVALID, advance, write_context
 from rmab_envs.core.types import Array
 
 STATISTICS = ("delay", "bonus", "served", "jobs_completed", "capacity_lost")
 _REWARD, _DELAY, _BONUS, _SERVED, _COMPLETED, _LOST = range(6)
+
+
+class State(NamedTuple):
+    """The jobs of each row. Kernels unpack it by position, since an older pickle holds a plain tuple."""
+
+    unfinished: Array  # (rows, n_arms): 1 or 0
+    attained: Array  # (rows, n_arms): the service so far
+    size: Array  # (rows, n_arms): hidden
 
 
 class Tables(NamedTuple):
@@ -19,14 +28,14 @@ class Tables(NamedTuple):
     delay: bool  # or else the reward is for completions
     budget: Array  # (horizon + 1,)
     capacity: Array  # (horizon + 1,)
-    series: Array  # what the context looks ahead in
-    first_state: Array  # (n_arms,): the state of each job when it is done; attained service x is x + 1 on
+    series: Array  # the capacities by step, as the observation shows them
+    first_state: Array  # (n_arms,): each job's state "done"; with attained service x, its state is x + 1 higher
     survival: Array  # (states,): the chance that the size exceeds the attained service
     features: Array  # (states, features)
 
 
 @kernel
-def draw_sizes(rows: Array, keys: Array, stages: Array, state: tuple, tables: Tables) -> None:
+def draw_sizes(rows: Array, keys: Array, stages: Array, state: State, tables: Tables) -> None:
     """Draw each unfinished job's size, given that it exceeds the attained service."""
     unfinished, attained, size = state
     for row in rows:
@@ -41,7 +50,7 @@ def draw_sizes(rows: Array, keys: Array, stages: Array, state: tuple, tables: Ta
 
 
 @kernel
-def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
+def observe(lo: int, hi: int, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
     unfinished, attained, _ = state
     n_arms, width = attained.shape[1], tables.features.shape[1]
     for row in range(np.uintp(lo), np.uintp(hi)):
@@ -52,7 +61,7 @@ def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, table
 
 
 @kernel
-def reset(rows: Array, keys: Array, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
+def reset(rows: Array, keys: Array, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
     unfinished, attained, _ = state
     for row in rows:
         for arm in range(attained.shape[1]):
@@ -69,8 +78,8 @@ def step(
     keys: Array,
     stages: Array,
     served: Array,
-    scratch: tuple,
-    state: tuple,
+    scratch: Scratch,
+    state: State,
     tables: Tables,
     obs: Array,
     stats: Array,
@@ -92,8 +101,9 @@ def step(
         stats[_DELAY, row] = -waiting / size.shape[1] if tables.delay else 0
         stats[_BONUS, row] = 0 if tables.delay else done
         stats[_REWARD, row] = stats[_DELAY, row] + stats[_BONUS, row]
-        stats[_COMPLETED, row], stats[_LOST, row] = done, capacity - used
-        if waiting == done:
+        stats[_COMPLETED, row] = done
+        stats[_LOST, row] = capacity - used
+        if waiting == done:  # no job is left, so the episode ends
             stages[row] = tables.horizon
     ended = advance(stages, lo, hi, tables.horizon)
     observe(lo, hi, stages, scratch, state, tables, obs)

@@ -1,12 +1,13 @@
 """Jobs of hidden size that share one server, whose capacity is known and varies."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
 from rmab_envs.core import checks, render
-from rmab_envs.core.model import Field, Model, Situation, schedule
+from rmab_envs.core.model import ActionMode, Field, Model, Situation
+from rmab_envs.core.stepping import schedule
 from rmab_envs.core.types import Array
 from rmab_envs.server import kernel
 
@@ -17,6 +18,8 @@ MAX_JOBS = 100_000
 MAX_SIZE = 1_000_000
 MAX_STATES = 4_000_000  # the largest sizes, summed over the kinds of job
 MAX_LOOKAHEAD = 10_000
+_THRESHOLDS = 64  # the most capacities that `_finishing_time` tries. More could only shorten the horizon.
+Reward = Literal["delay", "completion"]
 
 
 def _read_job(name: str, job: Any) -> tuple[tuple[int, ...], tuple[float, ...]]:
@@ -29,17 +32,54 @@ def _read_job(name: str, job: Any) -> tuple[tuple[int, ...], tuple[float, ...]]:
 
 
 class ServerModel(Model):
-    """Jobs of hidden size share a server whose capacity varies. In each slot one job gets all of it, until all are
-    done.
+    """Jobs of hidden size share a server whose capacity varies. In each time step one job gets all of the capacity,
+    until all jobs are done.
 
-    The model of Ayesta, Erausquin and Jacko. `horizon` is a time by which every policy has finished.
+    Dynamics:
+        Each arm is a job. All jobs are there from the start, and each one's size is drawn from its own distribution and
+        stays hidden. In step `t`, the chosen job gets `capacity[t]` units of service. It is done once its service
+        reaches its size, and capacity that it does not need is lost.
+
+        The episode terminates when all jobs are done. The horizon is not an argument: it is a time by which every
+        policy has finished.
+
+    Action:
+        The action gives each job a priority. The unfinished job with the highest priority is served, whatever its sign.
+
+    Reward:
+        With `reward="delay"`, a step costs the share of jobs that are unfinished at its start. The undiscounted return
+        is then minus the mean completion time. With `reward="completion"`, each job earns 1 when it finishes. Under a
+        discount below 1, the two rewards rank policies alike.
+
+        In `info`, these two rewards are `delay` and `bonus`. It also has `served`, `jobs_completed` and
+        `capacity_lost`.
+
+    Observation:
+        - `unfinished`: 1 until the job is done, and then 0. The next five fields are 0 for a job that is done.
+        - `attained`: the job's service so far, as a share of the largest size of any job.
+        - `least_left`, `mean_left`, `most_left`: the service that it may still need, on the same scale.
+        - `chance_of_least`: the chance that it needs only `least_left`.
+        - `kind`: the number of its distribution of sizes, scaled to `[0, 1]`.
+        - `capacities`: the capacity for `lookahead` steps from now, as a share of the largest capacity.
+
+    Source:
+        Ayesta, Erausquin and Jacko, "Resource-Sharing in a Single Server with Time-Varying Capacity".
+        `CapacityServerScenario1-v0` and `CapacityServerScenario2-v0` are its two scenarios.
+
+    Our choices:
+        The jobs and capacities of the other ids are ours.
+
+    Unconfirmed:
+        The paper's reward in Section III-C counts one step less for each job than its examples do. We follow the
+        examples.
 
     Args:
-        jobs: A list of `{"sizes": [...], "probs": [...]}`.
-        capacity: By slot. The last value holds for ever. One under which a job might never finish is refused.
-        periodic: Repeat `capacity` instead.
+        jobs: A list with one `{"sizes": [...], "probs": [...]}` for each job: its possible sizes, and their chances.
+        capacity: The units of service in each step. The last value holds for ever. A capacity under which a job might
+            never finish is refused.
+        periodic: Whether `capacity` repeats, instead of keeping its last value.
         reward: `"delay"` charges for unfinished jobs, and `"completion"` pays for finished ones.
-        lookahead: The slots of capacity that are observed. By default to the end, up to 10,000.
+        lookahead: For how many steps the capacity is observed. By default it is the horizon, and at most 10,000.
     """
 
     family = "server"
@@ -55,10 +95,10 @@ class ServerModel(Model):
         jobs: Any,
         capacity: Any,
         periodic: bool = False,
-        reward: str = "delay",
+        reward: Reward = "delay",
         discount: float = 1.0,
         lookahead: int | None = None,
-        action_mode: str = "priority",
+        action_mode: ActionMode = "priority",
     ) -> None:
         laws = [_read_job(f"jobs[{i}]", job) for i, job in enumerate(checks.items("jobs", jobs, MAX_JOBS))]
         numbers = {law: i for i, law in enumerate(dict.fromkeys(laws))}
@@ -73,9 +113,10 @@ class ServerModel(Model):
         self.pattern = np.atleast_1d(checks.numbers("capacity", capacity, [0, 1], 0, MAX_SIZE, True)).astype(np.int32)
         checks.within("the length of capacity", [len(self.pattern)], checks.MAX_HORIZON)
         self.horizon = self._finishing_time(largest[self.kind_of])
-        self.delay = checks.choice("reward", reward, ("delay", "completion")) == "delay"
+        self.delay = checks.choice("reward", reward, get_args(Reward)) == "delay"
         self.discount = checks.positive("discount", discount, 1)
-        self.terminates, self.allow_idle = True, False
+        self.terminates = True
+        self.allow_idle = False
         self.set_actions(action_mode, np.ones(1))
         lookahead = min(self.horizon, MAX_LOOKAHEAD) if lookahead is None else lookahead
         self.lookahead = checks.integer("lookahead", lookahead, 1, MAX_LOOKAHEAD)
@@ -83,22 +124,25 @@ class ServerModel(Model):
         self.set_fields([Field(name) for name in names], [Field("capacities", self.lookahead)])
 
     def capacity(self, slots: int) -> Array:
-        """The capacity of the first `slots` slots."""
-        mode: Any = "wrap" if self.periodic else "edge"
+        """The capacity of the first `slots` time steps."""
+        mode: Literal["wrap", "edge"] = "wrap" if self.periodic else "edge"
         return np.pad(self.pattern, (0, max(0, slots - len(self.pattern))), mode)[:slots]
 
     def _finishing_time(self, largest: Array) -> int:
-        """The slots after which every policy has finished, whatever the sizes.
+        """A number of steps after which every policy has finished, whatever the sizes. Either of two tests shows it.
 
-        A slot is short of its capacity only if it completes a job, and it then does one unit or more. So
-        while a job is unfinished, the work done is at least the capacity so far less `n_arms - 1` losses.
+        First, a step loses capacity only if it completes a job, and it then does one unit or more. So while a job is
+        unfinished, the work done is at least the capacity so far less `n_arms - 1` such losses.
+
+        Second, a job needs at most `ceil(size / least)` steps whose capacity is `least` or more. So all jobs are done
+        once there have been enough such steps, for any one value of `least`.
         """
-        slots = len(self.pattern)
+        steps = len(self.pattern)
         while True:
-            capacity = self.capacity(slots).astype(np.int64)
+            capacity = self.capacity(steps).astype(np.int64)
             losses = (self.n_arms - 1) * np.maximum(np.maximum.accumulate(capacity) - 1, 0)
             sure = np.cumsum(capacity) - losses >= largest.sum()
-            for least in np.unique(np.minimum(self.pattern[self.pattern > 0], self.max_size))[:64]:
+            for least in np.unique(np.minimum(self.pattern[self.pattern > 0], self.max_size))[:_THRESHOLDS]:
                 sure |= np.cumsum(capacity >= least) >= (-(-largest // least)).sum()
             if sure.any():
                 return int(sure.argmax()) + 1
@@ -106,9 +150,9 @@ class ServerModel(Model):
                 raise checks.refuse(
                     "capacity", self.pattern, "enough for every job to finish, but it stays 0 before they surely have"
                 )
-            if slots == checks.MAX_HORIZON:
-                raise ValueError(f"under this capacity the jobs may need more than the limit of {slots:,} slots")
-            slots = min(4 * slots, checks.MAX_HORIZON)
+            if steps == checks.MAX_HORIZON:
+                raise ValueError(f"under this capacity the jobs may need more than the limit of {steps:,} steps")
+            steps = min(4 * steps, checks.MAX_HORIZON)
 
     @cached_property
     def survival(self) -> Array:
@@ -119,6 +163,7 @@ class ServerModel(Model):
         return np.concatenate([*parts, np.zeros(1)])
 
     def _features(self) -> Array:
+        """What the observation shows of a job in each state, `(states, arm_size)`."""
         table = np.zeros((self.blocks[-1], self.arm_size), np.float32)
         for kind, (sizes, probs) in enumerate(self.kinds):
             first, last = self.blocks[kind : kind + 2]
@@ -145,10 +190,9 @@ class ServerModel(Model):
         rules = (self.horizon, self.allow_idle, self.delay, self.budget, capacity)
         return kernel.Tables(*rules, series, self.blocks[self.kind_of], self.survival, self._features())
 
-    def new_state(self, rows: int) -> tuple[Array, ...]:
-        """Whether each job is unfinished, its attained service, and its hidden size."""
+    def new_state(self, rows: int) -> kernel.State:
         shape = (rows, self.n_arms)
-        return np.zeros(shape, np.int16), np.zeros(shape, np.int32), np.zeros(shape, np.int32)
+        return kernel.State(np.zeros(shape, np.int16), np.zeros(shape, np.int32), np.zeros(shape, np.int32))
 
     def redraw_hidden(self, keys: Array, stages: Array, state: tuple[Array, ...]) -> None:
         kernel.draw_sizes(np.arange(len(keys)), keys, stages, state, self.tables)
@@ -182,8 +226,10 @@ class ServerModel(Model):
             spans = [(size[arm] / self.max_size, "room")]
             spans.append((attained[arm] / self.max_size, "load" if unfinished[arm] else "served"))
             note = f"{attained[arm]} of {size[arm]}" if unfinished[arm] else "done"
-            bars.append(render.Bar(f"job {arm}", spans, note + ", was served" * int(served[arm])))
+            if served[arm]:
+                note += ", was served"
+            bars.append(render.Bar(f"job {arm}", spans, note))
         ahead = self.tables.capacity[stage : self.horizon]
-        title = f"slot {stage}, capacity {ahead[0]}" if len(ahead) else "all jobs are done"
+        title = f"step {stage}, capacity {ahead[0]}" if len(ahead) else "all jobs are done"
         legend = {"load": "attained", "room": "hidden rest", "served": "done"}
         return render.Picture(title, bars, legend, {"capacity": ahead}, self.n_arms - len(bars))

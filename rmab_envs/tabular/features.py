@@ -12,6 +12,7 @@ from rmab_envs.core.types import Array
 
 MAX_ONE_HOT = 64  # arms with more states show only the state's number
 MAX_FEATURES = 1000
+_RESOLUTION = 1e-11  # for each feature, by how much two codes must differ to stay well clear of rounding
 _TAKEN = ("state", "time_left", "budget_share")
 
 
@@ -47,8 +48,11 @@ def _look_up(obs: Array, kind_of: Array, weights: Array, edges: Array, states: A
 class Features:
     """`table[kind, state]` is what an arm shows, and `fields` names its columns.
 
-    Named features are divided by their largest size, if that is above 1. The state's number comes first, unless they
-    tell all the states of each kind apart: a weighted sum of them then serves as the state's code.
+    A named feature is divided by its largest absolute value, if that is above 1.
+
+    The solvers must read an arm's state back from the observation. If the named features tell all states of each kind
+    apart, a weighted sum of them identifies the state, and we call it the state's code. Otherwise the state's number
+    is shown too, as the first field.
     """
 
     def __init__(self, named: Mapping[str, Array], kinds: int, n_states: int) -> None:
@@ -86,11 +90,15 @@ class Features:
 
 
 def _codes(table: Array) -> tuple[Array, Array, Array] | None:
-    """The weights, the midpoints between each kind's codes, and the states in their order. `None` if two are alike."""
+    """What `_look_up` needs to find a state by its code, or `None` if two states of a kind have the same code.
+
+    These are the weights of the features, the midpoints between each kind's sorted codes, and the states in that order.
+    """
     weights = np.exp(np.arange(table.shape[2]) / table.shape[2])  # no sum of rational multiples of these is zero
     codes = table @ weights
-    order, codes = np.argsort(codes, axis=1), np.sort(codes, axis=1)
-    if np.diff(codes, axis=1).min(initial=np.inf) < 1e-11 * len(weights):
+    order = np.argsort(codes, axis=1)
+    codes = np.sort(codes, axis=1)
+    if np.diff(codes, axis=1).min(initial=np.inf) < _RESOLUTION * len(weights):
         return None
     edges = np.column_stack([(codes[:, 1:] + codes[:, :-1]) / 2, np.full(len(codes), np.inf)])
     return weights, edges, (order + np.arange(len(codes))[:, None] * codes.shape[1]).astype(np.int32)

@@ -5,12 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from rmab_envs.core import budget, streams
+from rmab_envs.core.budget import Scratch
 from rmab_envs.core.compiled import copy, flat, kernel
-from rmab_envs.core.model import INVALID, advance
+from rmab_envs.core.stepping import INVALID, advance
 from rmab_envs.core.types import Array
 
 STATISTICS = ("passive_reward", "active_reward", "served")
 _REWARD, _PASSIVE, _ACTIVE, _SERVED = range(4)
+
+
+class State(NamedTuple):
+    """The arms of each row. Kernels unpack it by position, since an older pickle holds a plain tuple."""
+
+    states: Array  # (rows, n_arms)
+    ready: Array  # (rows, n_arms): 0 once the arm has finished, and else 1
 
 
 class Tables(NamedTuple):
@@ -26,24 +34,28 @@ class Tables(NamedTuple):
 
 
 @kernel
-def observe(lo: int, hi: int, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
-    n_arms, (kinds, size, width) = state[0].shape[1], tables.features.shape
+def observe(lo: int, hi: int, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
+    states, _ = state
+    n_arms = states.shape[1]
+    kinds, size, width = tables.features.shape
     features = flat(tables.features, 0, kinds)
     for row in range(np.uintp(lo), np.uintp(hi)):
-        out, own, stage = obs[row], state[0][row], np.uintp(stages[row])
+        out, own, stage = obs[row], states[row], np.uintp(stages[row])
         for arm in range(n_arms):
             first = (tables.kind_of[arm] * size + own[arm]) * width
             copy(flat(out, arm * width, len(out)), flat(features, first, first + width), width)
-        out[-2], out[-1] = (tables.horizon - stages[row]) / tables.horizon, tables.budget[stage] / n_arms
+        out[-2] = (tables.horizon - stages[row]) / tables.horizon
+        out[-1] = tables.budget[stage] / n_arms
 
 
 @kernel
-def reset(rows: Array, keys: Array, stages: Array, scratch: tuple, state: tuple, tables: Tables, obs: Array) -> None:
+def reset(rows: Array, keys: Array, stages: Array, scratch: Scratch, state: State, tables: Tables, obs: Array) -> None:
+    states, ready = state
     for row in rows:
-        for arm in range(state[0].shape[1]):
+        for arm in range(states.shape[1]):
             draw = streams.uniform(keys[row], 0, streams.ARM, arm)
-            state[0][row, arm] = streams.categorical(tables.initial[arm % len(tables.initial)], draw)
-            state[1][row, arm] = state[0][row, arm] != tables.finished
+            states[row, arm] = streams.categorical(tables.initial[arm % len(tables.initial)], draw)
+            ready[row, arm] = states[row, arm] != tables.finished
         observe(row, row + 1, stages, scratch, state, tables, obs)
 
 
@@ -55,8 +67,8 @@ def step(
     keys: Array,
     stages: Array,
     served: Array,
-    scratch: tuple,
-    state: tuple,
+    scratch: Scratch,
+    state: State,
     tables: Tables,
     obs: Array,
     stats: Array,
@@ -66,12 +78,14 @@ def step(
     states, ready = state
     budget.allocate_rows(lo, hi, actions, ready, tables, keys, stages, scratch, served, stats[_SERVED])
     ended = advance(stages, lo, hi, tables.horizon)
-    (kinds, _, size), n_arms = tables.rewards.shape, states.shape[1]
+    kinds, _, size = tables.rewards.shape
+    n_arms = states.shape[1]
     rewards, sums = flat(tables.rewards, 0, kinds), flat(tables.sums, 0, kinds)
     draws, cases = budget.room(scratch, lo, hi, n_arms)
     for row in range(np.uintp(lo), np.uintp(hi)):
         passive = active = 0.0
-        own, chosen, first = states[row], served[row], (np.intp(row) - lo) * n_arms
+        own, chosen = states[row], served[row]
+        first = (np.intp(row) - lo) * n_arms
         for arm in range(n_arms):
             case = cases[np.uintp(first + arm)] = (2 * tables.kind_of[arm] + chosen[arm]) * size + own[arm]
             earned = rewards[np.uintp(case)] * chosen[arm]

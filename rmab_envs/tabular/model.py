@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from rmab_envs.core import checks, render, streams
-from rmab_envs.core.model import Field, Model, Situation, decode, default_budget
+from rmab_envs.core.model import ActionMode, End, Field, Model, Situation, decode, default_budget
 from rmab_envs.core.types import Array
 from rmab_envs.tabular import kernel
 from rmab_envs.tabular.features import MAX_ONE_HOT, Features, read_features  # noqa: F401 (it was released here)
@@ -20,7 +20,7 @@ _PER_ARM = {"P0": 3, "P1": 3, "transitions": 4, "R0": 2, "R1": 2, "initial": 2} 
 
 
 class Arms(NamedTuple):
-    """Valid arrays. Each is shared, or has a first axis over types, which are dealt to the arms in turn."""
+    """Arrays that have been checked. One with a first axis over `n` types gives arm `i` the type `i % n`."""
 
     P0: Array
     P1: Array
@@ -28,7 +28,7 @@ class Arms(NamedTuple):
     R1: Array
     initial: Array | None = None  # uniform by default
     features: Mapping[str, Array] = {}  # by state, or `(types, 1)`
-    finished: int | None = None  # a state with nothing to serve, which arms must be free to idle in
+    finished: int | None = None  # a state in which an arm has nothing to serve. It needs `allow_idle`.
 
 
 def check_size(types: int, n_states: int) -> None:
@@ -36,16 +36,49 @@ def check_size(types: int, n_states: int) -> None:
 
 
 class TabularModel(Model):
-    """Arms that you give as arrays. Each has `S` states, and moves and earns by whether it is served.
+    """Arms that you give as arrays. Each arm has `S` states. Its transitions and its reward depend on whether it is
+    served.
+
+    Dynamics:
+        An arm in state `s` draws its next state from the row `P1[s]` if it is served, and from `P0[s]` if it is not.
+        The arms move independently of each other. Each arm's first state is drawn from `initial`.
+
+    Action:
+        The action gives each arm a priority. The `budget` arms with the highest priorities are served, whatever their
+        signs. With `allow_idle=True`, only arms with a positive priority are.
+
+    Reward:
+        An arm in state `s` earns `R1[s]` if it is served, and `R0[s]` if it is not. The reward is the sum over the
+        arms. In `info`, the two parts are `active_reward` and `passive_reward`, and `served` counts the served arms.
+
+    Observation:
+        - `state`: the number of the arm's state, scaled to `[0, 1]`.
+        - `one_hot`: the same as a vector. It is shown for arms of up to 64 states.
+        - `kind`: the number of the arm's set of arrays, scaled to `[0, 1]`. It is shown only if the arms differ.
+
+        If you give `features`, an arm shows them in place of `one_hot` and `kind`. Each feature is divided by its
+        largest absolute value, if that is above 1. `state` is then shown only if two states have the same features.
+
+    Source:
+        No paper. This is the general restless bandit with two actions and finitely many states.
+
+    Our choices:
+        The default arm is only an example. It is not indexable.
+
+    Unconfirmed:
+        Nothing.
 
     Args:
-        P0: The passive transitions: `(S, S)`, or one per arm.
-        P1: The active transitions, likewise.
-        transitions: Instead: one array `(arms, S, 2, S)`, by arm, state, action and next state. `(S, 2, S)` is shared.
-        R0: The passive rewards: `(S,)`, or one per arm.
-        R1: The active rewards. Transitions without the other arrays get the default arm's, and a warning.
-        initial: The law of the first state: `(S,)`, or one per arm. Uniform by default.
-        features: Names, each with values `(S,)` by state, `(arms, 1)` by arm, or `(arms, S)`.
+        P0: The transitions of an arm that is not served: `(S, S)`, or `(n_arms, S, S)` if the arms differ.
+        P1: The transitions of an arm that is served, in the same shapes.
+        transitions: Both in one array, in place of `P0` and `P1`. Its shape is `(n_arms, S, 2, S)`, by arm, state,
+            action and next state, or `(S, 2, S)` if the arms are alike.
+        R0: The rewards of an arm that is not served: `(S,)`, or `(n_arms, S)` if the arms differ.
+        R1: The rewards of an arm that is served, in the same shapes. If you give transitions but leave out another
+            array, the default arm's is used, and a warning says so.
+        initial: The distribution of the first state: `(S,)` or `(n_arms, S)`. By default it is uniform.
+        features: What an arm shows, as a mapping from names to values. The values have the shape `(S,)` by state,
+            `(n_arms, 1)` by arm, or `(n_arms, S)`.
     """
 
     family = "tabular"
@@ -69,14 +102,15 @@ class TabularModel(Model):
         discount: float,
         initial: Any = None,
         allow_idle: bool = False,
-        end: str = "truncate",
-        action_mode: str = "priority",
+        end: End = "truncate",
+        action_mode: ActionMode = "priority",
         transitions: Any = None,
         features: Any = None,
     ) -> None:
         self.set_rules(n_arms, budget, horizon, discount, allow_idle, end, action_mode)
         P0, P1 = checks.by_action(P0, P1, transitions)
-        size, names = P0.shape[-1], ("P0", "P1") if transitions is None else ("transitions",) * 2
+        size = P0.shape[-1]
+        names = ("P0", "P1") if transitions is None else ("transitions",) * 2
         moves = [checks.for_each_arm(name, move, 3, self.n_arms) for name, move in zip(names, (P0, P1), strict=True)]
         rows = {
             "R0": checks.by_state("R0", R0, size),
@@ -94,7 +128,8 @@ class TabularModel(Model):
         self.finished = -1 if arms.finished is None else arms.finished
         parts = [move.reshape(-1, size, size) for move in arms[:2]]
         parts += [np.atleast_2d(row) for row in (arms.R0, arms.R1, *arms.features.values())]
-        types, own = max(map(len, parts)), [part for part in parts if len(part) > 1]
+        types = max(map(len, parts))
+        own = [part for part in parts if len(part) > 1]
         check_size(types, size)
         first_alike: dict[bytes, int] = {}
         digests = (hashlib.sha256(b"".join(part[i].tobytes() for part in own)).digest() for i in range(types))
@@ -121,8 +156,9 @@ class TabularModel(Model):
     def remarks(cls, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
         names = ("R0", "R1") if "transitions" in given else ("P0", "P1", "R0", "R1")
         kept = [name for name in names if name not in given and name in defaults]
-        mixed = bool(kept) and not given.keys().isdisjoint(("P0", "P1", "transitions"))
-        return [f"you gave transitions but not {' or '.join(kept)}: those of the id's own arm are used"] * mixed
+        if not kept or given.keys().isdisjoint(("P0", "P1", "transitions")):
+            return []
+        return [f"you gave transitions but not {' or '.join(kept)}: those of the id's own arm are used"]
 
     @cached_property
     def tables(self) -> kernel.Tables:
@@ -130,8 +166,9 @@ class TabularModel(Model):
         rules = (self.horizon, self.allow_idle, self.budget, self.kind_of)
         return kernel.Tables(*rules, sums, self.rewards.copy(), initial, self.features.table, self.finished)
 
-    def new_state(self, rows: int) -> tuple[Array, ...]:
-        return np.zeros((rows, self.n_arms), np.int32), np.ones((rows, self.n_arms), np.int16)
+    def new_state(self, rows: int) -> kernel.State:
+        shape = (rows, self.n_arms)
+        return kernel.State(states=np.zeros(shape, np.int32), ready=np.ones(shape, np.int16))
 
     @property
     def divisors(self) -> dict[str, float]:
@@ -158,14 +195,15 @@ class TabularModel(Model):
     def bandit(self) -> "Bandit":  # type: ignore[override]
         from rmab_envs.core.arms import dense_bandit
 
-        ready, law_of = np.arange(self.n_states) != self.finished, np.arange(self.n_arms) % len(self.initial)
+        ready = np.arange(self.n_states) != self.finished
+        law_of = np.arange(self.n_arms) % len(self.initial)
         return dense_bandit(self, self.moves, self.rewards, self.initial, self.kind_of, ready, law_of)
 
     def picture(self, stage: int, state: tuple[Array, ...], served: Array) -> render.Picture:
         bars = []
-        for arm, now in enumerate(state[0][: render.MAX_ROWS].tolist()):
+        for arm, now in enumerate(kernel.State(*state).states[: render.MAX_ROWS].tolist()):
             spans = [((now + 1) / self.n_states, "served" if served[arm] else "load")]
             bars.append(render.Bar(f"arm {arm}", spans, self.features.note(self.kind_of[arm], now)))
-        title = f"slot {stage} of {self.horizon}, budget {self.budget[0]}"
+        title = f"step {stage} of {self.horizon}, budget {self.budget[0]}"
         legend = {"load": "was passive", "served": "was active"}
         return render.Picture(title, bars, legend, {}, self.n_arms - len(bars))
