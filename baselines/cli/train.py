@@ -39,9 +39,12 @@ def command(
     settings: options.Settings = None,
     preset: Annotated[str, typer.Option("--settings", help="default, or paper for neurwin and qwi.")] = "default",
     overrides: Annotated[
-        list[str] | None, typer.Option("--set-algo", metavar=PAIR, help="Replace a setting of the algorithm.")
+        list[str] | None,
+        typer.Option("--set-algo", metavar=PAIR, help="Replace a setting, or an argument of an SB3 algorithm."),
     ] = None,
-    tensorboard: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Log the curves for TensorBoard.")] = None,
+    tensorboard: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Log the curves for TensorBoard. Needs the tensorboard extra.")
+    ] = None,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
     plain: options.Plain = False,

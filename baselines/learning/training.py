@@ -138,6 +138,10 @@ def train(
     There are up to twenty checkpoints, evenly spaced. Training and validation each have episodes of their own, far from
     those that `evaluate` plays by default. A `KeyboardInterrupt` ends the run early, and saves what has been learned.
 
+    The agent file records the settings, and the steps, the arm-steps and any online regret of each checkpoint. An
+    online learner's saved agent serves by the indices of the best checkpoint, which may be an early one, and does not
+    explore. The file's notes hold the indices with which it ended, as `last_indices`.
+
     Args:
         env: The scenario: an id, the path of a scenario file, a model or an environment. Its wrappers and its step
             limit are not used, and a warning says so.
@@ -153,7 +157,8 @@ def train(
         settings: "default", or "paper" for the authors' settings of `neurwin` and `qwi`.
         overrides: New values for fields of the learner's `Settings`, by name. For Stable-Baselines3's algorithms they
             may also be arguments of the algorithm's class.
-        tensorboard: A folder to which the curves are also logged for TensorBoard, under the name of `out`.
+        tensorboard: A folder to which the curves are also logged for TensorBoard, under the name of `out`. It needs
+            the `tensorboard` extra.
 
     Returns:
         The record of the run, with its learning curve.
