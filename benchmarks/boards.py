@@ -9,6 +9,7 @@ from publish import AGENTS, ROOT
 
 from baselines.compare.leaderboard import play_board, reports
 from baselines.compare.leaderboard.protocol import FIELD, HARD, STANDARD
+from baselines.compare.rounding import rounded
 from rmab_envs.files import write_atomically
 
 
@@ -21,10 +22,11 @@ def main() -> None:
         if not names:
             parser.error(f"no agent of {protocol.name} is trained: run benchmarks/learning.py first")
         agents = ",".join(f"{name}={AGENTS}/{{scenario}}.{name}.*.zip" for name in names)
-        agents += ",rollout" * (protocol is STANDARD)  # slow with many jobs, and the best there
+        if protocol is STANDARD:
+            agents += ",rollout"  # it is slow, but it is the best baseline on the servers with many jobs
         folder = ROOT / "benchmarks" / "leaderboard" / protocol.name
         results = play_board(folder, protocol, agents=agents, n_workers=workers)
-        results.save(folder / "results.json")
+        rounded(results).save(folder / "results.json.xz")
         write_atomically(folder / "leaderboard.md", reports.markdown(results))
 
 

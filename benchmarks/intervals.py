@@ -8,8 +8,10 @@ from publish import publish, table
 
 from baselines.evaluation.adjustment import Sample
 
-TRIALS, EPISODES, SEEDS = 4000, 30, (2, 3, 5, 10, 20)
-LAWS = {  # of a seed's mean return; each has the mean 0
+TRIALS = 4000
+EPISODES = 30
+SEEDS = (2, 3, 5, 10, 20)
+DISTRIBUTIONS = {  # of a seed's mean return; each has the mean 0
     "normal": lambda rng, size: rng.normal(size=size),
     "exponential": lambda rng, size: 1 - rng.exponential(size=size),
     "lognormal, σ = 1": lambda rng, size: np.exp(0.5) - rng.lognormal(size=size),  # noqa: RUF001
@@ -17,8 +19,8 @@ LAWS = {  # of a seed's mean return; each has the mean 0
 }
 
 
-def coverage(law, seeds, cautious):
-    """For a mean, and for a difference from a baseline and from another learner."""
+def coverage(distribution, seeds, cautious):
+    """How often the interval holds the truth: for a mean, a difference from a baseline, and one from a learner."""
     rng = np.random.default_rng(seeds)
 
     def sample(means, episodes):
@@ -26,7 +28,8 @@ def coverage(law, seeds, cautious):
 
     held = []
     for _ in range(TRIALS):
-        episodes, means = rng.normal(size=EPISODES), law(rng, (2, seeds))
+        episodes = rng.normal(size=EPISODES)
+        means = distribution(rng, (2, seeds))
         ours = sample(means[0], episodes)
         found = [ours.estimate, ours.less(sample(np.zeros(1), episodes)), ours.less(sample(-means[1], episodes))]
         held.append([low <= 0 <= high for _, low, high in found])
@@ -35,10 +38,10 @@ def coverage(law, seeds, cautious):
 
 def main() -> None:
     rows = []
-    for name, law in LAWS.items():
+    for name, distribution in DISTRIBUTIONS.items():
         rows.append([name])
         for cautious in (False, True):
-            least = np.min([coverage(law, seeds, cautious) for seeds in SEEDS], axis=0)
+            least = np.min([coverage(distribution, seeds, cautious) for seeds in SEEDS], axis=0)
             rows[-1] += [f"{least[0]:.1%}", f"{least[1:].min():.1%}"]
     headings = ["Seeds are", "Student: mean", "Student: difference", "Cautious: mean", "Cautious: difference"]
     publish("leaderboard.md", "coverage", table(headings, rows))

@@ -7,7 +7,7 @@ import pytest
 from support import SAMPLES
 
 from baselines import evaluate
-from baselines.compare import results, standings
+from baselines.compare import results, results_file, tables
 from baselines.compare.merging import merge
 from baselines.learning import agent_file, load_agent
 from rmab_envs import scenario_file
@@ -15,7 +15,7 @@ from rmab_envs.registry import make_model
 
 
 def test_the_newest_version_of_each_format_has_a_sample():
-    for name, module in (("scenario", scenario_file), ("results", results), ("agent", agent_file)):
+    for name, module in (("scenario", scenario_file), ("results", results_file), ("agent", agent_file)):
         assert list(SAMPLES.glob(f"{name}-{module.FORMAT}[.-]*"))
 
 
@@ -27,11 +27,17 @@ def test_the_newest_version_of_each_format_has_a_sample():
         ("results-2.json", results.load_results),
         ("results-3.json", results.load_results),
         ("results-4.json", results.load_results),
+        ("results-5.json", results.load_results),
     ],
 )
 def test_nothing_is_lost_in_opening_a_file(tmp_path, name, load):
     load(SAMPLES / name).save(tmp_path / name)
     assert json.loads((tmp_path / name).read_text()) == json.loads((SAMPLES / name).read_text())
+
+
+def test_the_compressed_sample_holds_the_same_as_the_plain_one(tmp_path):
+    results.load_results(SAMPLES / "results-5.json.xz").save(tmp_path / "plain.json")
+    assert json.loads((tmp_path / "plain.json").read_text()) == json.loads((SAMPLES / "results-5.json").read_text())
 
 
 def test_the_stored_agents_earn_the_stored_returns_in_the_stored_scenario():
@@ -60,7 +66,7 @@ def test_the_second_version_of_results_holds_the_luck_and_merges_with_the_first(
             e.name for e in result.entries
         }
         assert both.hindsight is result.hindsight
-        assert "agent-1-qwi.zip (plain)" in [row[1].text for row in standings.table(both)[1]]
+        assert "agent-1-qwi.zip (plain)" in [row[1].text for row in tables.table(both)[1]]
 
 
 def test_the_stored_crowd_agent_plays_as_it_did():

@@ -33,12 +33,14 @@ def _one_line(kind: str, text: str) -> None:
 
 def _run(arguments: list[str] | None) -> int:
     from baselines.cli.commands import app
+    from baselines.compare.text import without_seed_numbers
 
     said: set[str] = set()
 
     def show(message: Any, *details: Any, **more: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
+        gist = without_seed_numbers(str(message))
+        if gist not in said:
+            said.add(gist)
             _one_line("warning", str(message))
 
     with warnings.catch_warnings():

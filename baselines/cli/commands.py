@@ -7,7 +7,7 @@ import typer
 from baselines.cli import compare, fit, leaderboard, parsing, scenarios, train, watch
 
 app = typer.Typer(
-    help="Restless-bandit scheduling: compare agents with index policies and proven ceilings.",
+    help="Restless-bandit scheduling: compare agents with index policies, and with ceilings on the return.",
     cls=parsing.Group,
     add_completion=False,
     no_args_is_help=True,

@@ -9,7 +9,7 @@ import typer
 from baselines.cli import options, output, parsing
 from baselines.compare.text import printable
 
-_PRICES, _CAPACITY, _LOG, _WINDOW, _FILES = "Prices", "Capacity", "Charging log", "Stages", "Ambiguous files"
+_PRICES, _CAPACITY, _LOG, _WINDOW, _FILES = "Prices", "Capacity", "Charging log", "Time steps", "Ambiguous files"
 
 
 class Command(parsing.Command):
@@ -78,11 +78,15 @@ def command(
     energy_unit: Annotated[str | None, _option("Wh, kWh or MWh.", _LOG)] = None,
     charger_column: Annotated[str | None, _option("The column that names the chargers.", _LOG)] = None,
     power: Annotated[float | None, _option("A charger's power in kW. Default: 7, or what the log needs.", _LOG)] = None,
-    chargers: Annotated[int | None, _option("Default: as many as the log shows.", _LOG)] = None,
-    max_lead: Annotated[int | None, _option("The longest stay in stages. Default: a day.", _LOG)] = None,
-    stage_hours: Annotated[float | None, _option("Default: 1, or the series' step if longer.", _WINDOW)] = None,
-    start: Annotated[str | None, _option("The local time of the first stage, such as 2019-02-04.", _WINDOW)] = None,
-    stages: Annotated[int | None, _option("Default: four days' worth, or one with --test-share.", _WINDOW)] = None,
+    chargers: Annotated[int | None, _option("How many there are. Default: as many as the log shows.", _LOG)] = None,
+    max_lead: Annotated[int | None, _option("The longest stay, in time steps. Default: a day.", _LOG)] = None,
+    stage_hours: Annotated[
+        float | None, _option("Hours in a time step. Default: 1, or the data's step if longer.", _WINDOW)
+    ] = None,
+    start: Annotated[str | None, _option("The local time of the first time step, such as 2019-02-04.", _WINDOW)] = None,
+    stages: Annotated[
+        int | None, _option("Time steps in an episode. Default: four days, or one day with --test-share.", _WINDOW)
+    ] = None,
     test_share: Annotated[
         float | None,
         _option("Hold out this share of the days, and also write NAME.train.json and NAME.test.json.", _WINDOW),
@@ -91,7 +95,7 @@ def command(
     date_order: Annotated[str | None, _option("day-first, month-first, exchanged or as-written.", _FILES)] = None,
     day: Annotated[str | None, _option("The date of a table that has none.", _FILES)] = None,
     decimal: Annotated[str | None, _option("The decimal mark: . or ,", _FILES)] = None,
-    encoding: Annotated[str | None, _option("Such as cp1250.", _FILES)] = None,
+    encoding: Annotated[str | None, _option("The text encoding, such as cp1250.", _FILES)] = None,
     part: Annotated[str | None, _option("The sheet of a workbook, or the member of an archive.", _FILES)] = None,
 ) -> None:
     """Build a scenario file from prices, grid capacity and a charging log, or any of them."""

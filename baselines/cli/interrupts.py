@@ -14,7 +14,11 @@ SECONDS = 4  # that the command has to save its work and end by itself
 
 
 def _enforce(signals: socket.socket, pressed: threading.Event, ended: threading.Event) -> None:
-    """Python runs a handler only between two of its own steps, but it writes the signal to a socket at once."""
+    """End the process if it has not ended by itself `SECONDS` after Ctrl-C.
+
+    Python runs no signal handler during a compiled call. But it writes the signal to a socket at once, and this thread
+    reads that socket.
+    """
     with signals:
         while number := signals.recv(1):
             if number[0] == signal.SIGINT:
@@ -26,8 +30,10 @@ def _enforce(signals: socket.socket, pressed: threading.Event, ended: threading.
 
 @contextmanager
 def watch() -> Iterator[threading.Event]:
-    """An event that tells whether Ctrl-C was pressed. A caller's own way with the signal is left as it is."""
-    pressed, ended, hook = threading.Event(), threading.Event(), sys.unraisablehook
+    """An event that tells whether Ctrl-C was pressed. If the caller has its own handler, that one stays."""
+    pressed = threading.Event()
+    ended = threading.Event()
+    hook = sys.unraisablehook
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if not usual or threading.current_thread() is not threading.main_thread():
         yield pressed

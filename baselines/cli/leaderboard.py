@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from baselines.cli import options, output
-from baselines.cli.compare import print_result
+from baselines.cli.compare import print_legend, print_result
 from baselines.cli.parsing import LIST
 
 _AGENTS = "Your agents, beside the baselines: NAME=runs/*.zip or package.module:function."
@@ -20,13 +20,15 @@ def command(
     quick: Annotated[bool, typer.Option("--quick", help="Play the short protocol: three scenarios.")] = False,
     scenarios: Annotated[str | None, typer.Option(metavar=LIST, help="Only these ids or scenario files.")] = None,
     baselines: Annotated[str | None, typer.Option(metavar=LIST, help="Only these baselines, and random.")] = None,
-    episodes: Annotated[int | None, typer.Option(help="Leave the protocol, and play this many.")] = None,
-    merge: Annotated[list[Path] | None, typer.Option(help="Someone else's results.json, to add to the board.")] = None,
+    episodes: Annotated[int | None, typer.Option(help="Play this many, in place of the protocol's.")] = None,
+    merge: Annotated[
+        list[Path] | None, typer.Option(help="A results file or a board's folder, to add to this board.")
+    ] = None,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
     plain: options.Plain = False,
     hindsight: Annotated[
-        bool, typer.Option(help="Lower the ceilings by hindsight, where that is clearly tighter.")
+        bool, typer.Option(help="Use the hindsight bound as the ceiling where it is clearly tighter.")
     ] = True,
     imports: options.Imports = None,
     protocol: Annotated[str | None, typer.Option(help="standard-v1 by default; hard-v1, field-v1 or quick-v1.")] = None,
@@ -34,12 +36,13 @@ def command(
     interval: options.Interval = "student",
 ) -> None:
     """Play a fixed protocol, and write JSON, Markdown, CSV and a web page. The same command resumes."""
+    from baselines.compare.agent_specs import agent_files
     from baselines.compare.comparison import short_name
-    from baselines.compare.entrants import agent_files
+    from baselines.compare.entries import interval_kind
     from baselines.compare.leaderboard import play_board, write_reports
     from baselines.compare.leaderboard.protocol import PROTOCOLS, QUICK, STANDARD
     from baselines.compare.leaderboard.reports import REPORTS
-    from baselines.compare.results import INTERVALS
+    from baselines.compare.results_file import locate
     from rmab_envs import files
     from rmab_envs.core import checks
 
@@ -48,14 +51,14 @@ def command(
     if quick and name != usual:
         raise ValueError(f"--quick stands for --protocol {usual}: give one or the other")
     sources = None if scenarios is None else [name.strip() for name in scenarios.split(",") if name.strip()]
-    checks.choice("interval", interval, INTERVALS)
+    kind = interval_kind(interval)
     played = PROTOCOLS[name].episodes if sources is None else sources
     inputs = [*played, *(path for source in played for path in agent_files(agents, short_name(source)))]
     reports = [out / report for report in REPORTS]
     for report in reports:  # one that is merged may be written again, since the new one holds all of it
         files.check_no_input(report, inputs)
     if latex:
-        files.check_no_input(latex, [*inputs, *(merge or []), *reports, out, out / "pieces"])
+        files.check_no_input(latex, [*inputs, *map(locate, merge or []), *reports, out, out / "pieces"])
         if out.exists() or latex.parent.resolve() != out.resolve():  # else its folder is yet to be made
             files.check_writable(latex)
     with (
@@ -76,7 +79,7 @@ def command(
             luck=not plain,
             hindsight=hindsight,
         )
-        results = results.with_interval(interval)
+        results = results.with_interval(kind)
         progress("reports", 1, 1)
         paths = write_reports(results, out)
     if latex:
@@ -84,4 +87,5 @@ def command(
         paths.append(latex)
     for result in results.scenarios:
         print_result(result, with_scores=True)
+    print_legend(with_scores=True)
     output.say(f"Wrote {', '.join(map(str, paths))}")

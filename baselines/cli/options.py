@@ -15,9 +15,11 @@ Settings = Annotated[
 ]
 Workers = Annotated[int, typer.Option(help="Local processes to share the work.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to share the work.")]
-Plain = Annotated[bool, typer.Option("--plain", help="Use plain means, without removing luck.")]
+Plain = Annotated[bool, typer.Option("--plain", help="Use plain means, without removing luck (a control variate).")]
 Latex = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the ranking as a LaTeX table.")]
-Interval = Annotated[str, typer.Option(help="Over training seeds: student, or cautious, which is about twice as wide.")]
+Interval = Annotated[
+    str, typer.Option(help="The interval over training seeds: student, or cautious, which is about twice as wide.")
+]
 SCENARIO_HELP = "An id from `rmab list`, package:namespace/Name-v0, or a scenario file."
 
 

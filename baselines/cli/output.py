@@ -51,12 +51,13 @@ def on_ctrl_c(text: str) -> Iterator[None]:
 
 
 class _Log:
-    """Lines of progress, for a file. The wait for the compiler is no sign of a long run."""
+    """Prints progress as occasional lines, for output that is not a terminal. Time spent compiling is not counted."""
 
     began = last = solving = 0.0
 
     def work(self, what: str, done: int, total: int) -> None:
-        now, self.solving = time.monotonic(), 0.0
+        now = time.monotonic()
+        self.solving = 0.0
         if not (self.began and done):
             self.began = self.last = now
         elif now - self.last > _QUIET_SECONDS:

@@ -55,7 +55,7 @@ class Group(_Help, TyperGroup):
 
 class Command(_Help, TyperCommand):
     def parse_args(self, context: Any, args: list[str]) -> list[str]:
-        """A value that spaces have cut up would pass for the scenario, so it is refused in its right form."""
+        """Refuse a value with spaces, such as `--agents a, b`, since `b` would pass for the scenario."""
         forms = {flag: param.metavar for param in self.params for flag in param.opts if param.metavar in (PAIR, LIST)}
         takes_scenario = any(param.name == "scenario" for param in self.params)
         for place, given in enumerate(args):

@@ -15,14 +15,14 @@ def command(
     scenario: Annotated[str, typer.Argument(help=options.SCENARIO_HELP)] = "EVCharging-v0",
     agent: Annotated[str | None, typer.Option(help=_AGENT)] = None,
     out: Annotated[Path, typer.Option(help="The GIF to write.")] = Path("episode.gif"),
-    seed: Annotated[int, typer.Option(help="The episode, as rmab compare numbers them.")] = 0,
+    seed: Annotated[int, typer.Option(help="The episode's seed, as in rmab compare.")] = 0,
     steps: Annotated[int, typer.Option(help="Stop a longer episode after this many steps.")] = 200,
     settings: options.Settings = None,
     imports: options.Imports = None,
 ) -> None:
     """Record an episode of an agent as an animated GIF."""
+    from baselines.compare.agent_specs import agent_files, parse, reason
     from baselines.compare.comparison import short_name
-    from baselines.compare.entrants import agent_files, parse, reason
     from baselines.compare.recording import Recording
     from baselines.families.catalogue import usual_agent
     from rmab_envs import files
@@ -35,15 +35,16 @@ def command(
     env = load_scenario(scenario).updated(options.settings(settings)).make()
     model = env.get_wrapper_attr("model")
     with output.progress():
-        entrants = parse(usual_agent(model) if agent is None else agent, short_name(scenario))
-        if len(entrants) != 1:
+        specs = parse(usual_agent(model) if agent is None else agent, short_name(scenario))
+        if len(specs) != 1:
             raise checks.refuse("--agent", agent, "one agent")
-        (entrant,) = entrants
+        (spec,) = specs
         try:
-            with entrant.importing():
-                film = Recording(entrant.build(env), env, seed, steps)
+            with spec.importing():
+                recording = Recording(spec.build(env), env, seed, steps)
         except SystemExit as error:
-            raise ValueError(f"{entrant.name}: {reason(error)}") from error
-    files.write_atomically(out, film.gif())
-    played = f"{len(film.frames) - 1:,} steps of {printable(entrant.name)}, with a score of {film.score:.5g}"
-    output.say(f"Wrote {out}: {played}." + " The episode goes on: raise --steps for more." * (not film.is_whole))
+            raise ValueError(f"{spec.name}: {reason(error)}") from error
+    files.write_atomically(out, recording.gif())
+    played = f"{len(recording.frames) - 1:,} steps of {printable(spec.name)}"
+    advice = "" if recording.is_whole else " The episode goes on: raise --steps for more."
+    output.say(f"Wrote {out}: {played}, with a return of {recording.episode_return:.5g}.{advice}")

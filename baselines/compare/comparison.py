@@ -10,8 +10,9 @@ import numpy as np
 
 from baselines.ceilings.hindsight import hindsight_bound, worthwhile
 from baselines.ceilings.proven import Ceiling, ceiling
-from baselines.compare.entrants import Entrant, parse, reason
-from baselines.compare.results import Entry, Run, ScenarioResult
+from baselines.compare.agent_specs import AgentSpec, parse, reason
+from baselines.compare.entries import Entry, Run
+from baselines.compare.results import ScenarioResult
 from baselines.evaluation.adjustment import SUSPECT, is_suspect
 from baselines.evaluation.play import MAX_EPISODES, evaluate
 from baselines.evaluation.result import Evaluation
@@ -26,13 +27,16 @@ from rmab_envs.registry import changed_arguments
 from rmab_envs.scenario_file import Scenario, digest, named_id
 from rmab_envs.unwrap import model_of
 
-_ARM_STEPS = 10_000_000
-_LEAST, _MOST = 30, 1000
+_ARM_STEPS = 10_000_000  # an index policy plays this many in about a second
+_FEWEST_EPISODES = 30
+_MOST_EPISODES = 1000
 
 
 def usual_episodes(model: Model) -> int:
     """As many episodes as an index policy plays in about a second, from 30 to 1000; or each window once."""
-    return model.replayed or int(np.clip(_ARM_STEPS // (model.n_arms * model.horizon), _LEAST, _MOST))
+    return model.replayed or int(
+        np.clip(_ARM_STEPS // (model.n_arms * model.horizon), _FEWEST_EPISODES, _MOST_EPISODES)
+    )
 
 
 def short_name(name: str) -> str:
@@ -78,14 +82,14 @@ def known_hindsight(
 
 
 def jobs_done_and_missed(totals: Mapping[str, Array]) -> tuple[float, float]:
-    """Zeros for a family without deadlines."""
+    """The numbers of jobs that met and that missed their deadlines. Both are 0 for a family without deadlines."""
     if "jobs_missed" not in totals:
         return 0.0, 0.0
     return float(totals["jobs_completed"].sum()), float(totals["jobs_missed"].sum())
 
 
 def make_run(returns: Array, done: float, missed: float, luck: Array | None, said: Iterable[str]) -> Run:
-    """`said` are the warnings about the agent. Whether its luck is suspect is decided here, on all the episodes."""
+    """A run with the warnings that were `said` about it. Whether its luck is suspect is decided on all episodes."""
     warnings = [warning for warning in dict.fromkeys(said) if warning != SUSPECT]
     if luck is not None and is_suspect(luck, returns):
         warnings.append(SUSPECT)
@@ -102,11 +106,11 @@ def mean_energy(played: Evaluation) -> dict[str, float] | None:
     return {"served": served, "asked": served + missed, "paid": served - revenue}
 
 
-def by_name(outcomes: Iterable[tuple[Entrant, Run | str]]) -> list[Entry]:
+def by_name(outcomes: Iterable[tuple[AgentSpec, Run | str]]) -> list[Entry]:
     """Group runs into agents. An agent of which one run failed has failed, for that reason."""
     grouped: dict[str, list[Run | str]] = {}
-    for entrant, outcome in outcomes:
-        grouped.setdefault(entrant.name, []).append(outcome)
+    for spec, outcome in outcomes:
+        grouped.setdefault(spec.name, []).append(outcome)
     entries = []
     for name, runs in grouped.items():
         error = next((run for run in runs if isinstance(run, str)), None)
@@ -132,40 +136,40 @@ def compare(
     packages.forget()
     env = scenario.make()
     model: Model = env.get_wrapper_attr("model")
-    entrants = parse(",".join(agents_for(model, slow=False)) if agents is None else agents, name)
-    if not entrants:
+    specs = parse(",".join(agents_for(model, slow=False)) if agents is None else agents, name)
+    if not specs:
         raise checks.refuse("agents", agents, "a list of at least one agent")
-    baselines = [entrant.target for entrant in entrants if entrant.is_baseline]
+    baselines = [spec.target for spec in specs if spec.is_baseline]
     for baseline in baselines:
         check_agent(baseline, model)
     if episodes is None:
         slow = not model.replayed and any(is_slow(baseline, model) for baseline in baselines)
-        episodes = _LEAST if slow else usual_episodes(model)
+        episodes = _FEWEST_EPISODES if slow else usual_episodes(model)
     episodes, seed = checks.integer("episodes", episodes, 1, MAX_EPISODES), checks.seed(seed)
-    done, total = 0, episodes * len(entrants)
+    done, total = 0, episodes * len(specs)
 
     def advance(count: int) -> None:
         nonlocal done
         done += count
-        progress(entrant.name, done, total)
+        progress(spec.name, done, total)
 
-    outcomes: dict[Entrant, Run | str] = {}
-    for entrant in sorted(entrants, key=lambda entrant: entrant.is_baseline):  # what may not fit goes first
+    outcomes: dict[AgentSpec, Run | str] = {}
+    for spec in sorted(specs, key=lambda spec: spec.is_baseline):  # a user's agent may fail, so it goes first
         advance(0)
         try:
-            with entrant.importing(), checks.noting() as said:
-                agent, history = entrant.build(env), entrant.history()
+            with spec.importing(), checks.noting() as said:
+                agent, history = spec.build(env), spec.history()
                 played = evaluate(agent, env, episodes, seed, progress=advance, luck=luck and not model.replayed)
-                watch(entrant.name, agent, env)
+                watch(spec.name, agent, env)
             run = make_run(played.returns, *jobs_done_and_missed(played.totals), played.luck, said)
             energy = mean_energy(played) if model.replayed or scenario.units else None
-            outcomes[entrant] = replace(run, energy=energy, **history)
+            outcomes[spec] = replace(run, energy=energy, **history)
         except (Exception, SystemExit) as error:
             if agents is not None:
-                raise ValueError(f"{entrant.name}: {reason(error)}") from error
-            outcomes[entrant] = reason(error)
+                raise ValueError(f"{spec.name}: {reason(error)}") from error
+            outcomes[spec] = reason(error)
     progress("the ceiling", total, total)
-    entries = by_name((entrant, outcomes[entrant]) for entrant in entrants)
-    top = known_ceiling(model, seed, episodes)
+    entries = by_name((spec, outcomes[spec]) for spec in specs)
+    proven = known_ceiling(model, seed, episodes)
     found = known_hindsight(model, episodes, True, partial(progress, "the hindsight bound")) if hindsight else None
-    return replace(heading(name, scenario, model, seed, episodes), ceiling=top, entries=entries, hindsight=found)
+    return replace(heading(name, scenario, model, seed, episodes), ceiling=proven, entries=entries, hindsight=found)

@@ -5,9 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines.compare.results import Entry, Results, ScenarioResult
+from baselines.compare.entries import Entry
+from baselines.compare.results import Results, ScenarioResult
+from baselines.compare.rounding import FEWEST_DIGITS
 from baselines.families.catalogue import NAMES
 from rmab_envs.core import checks
+
+# Two copies of one return may differ by this share of their run's largest return. Rounding for storage moves each copy
+# by up to a quarter of it, and the rest allows for sums that another machine rounds differently.
+_ROUNDING = 2 * 10.0 ** (1 - FEWEST_DIGITS)
+# How far ties may move the median episode, in standard deviations of the returns. Another BLAS kernel moved it by up
+# to 0.25 on the published boards, and unrelated episodes differ by about 1.
+_TYPICAL_CHANGE = 0.5
+_CHANCE_MARGINS = 2  # a mean difference within this many 95% margins, about four standard errors, is taken for chance
 
 
 def check_alike(ours: ScenarioResult, theirs: ScenarioResult) -> None:
@@ -22,9 +32,32 @@ def check_alike(ours: ScenarioResult, theirs: ScenarioResult) -> None:
             raise checks.refuse(f"{ours.name}: {name}", getattr(theirs, name), repr(getattr(ours, name)))
 
 
+def _differ_only_in_ties(entry: Entry, other: Entry) -> bool:
+    """Whether two entries look like one policy that broke some ties differently.
+
+    Where two arms have nearly equal priorities, the last digit decides which is served, and the episode then takes
+    another course. That changes a typical episode little, and it favours neither entry.
+    """
+    rounding = _ROUNDING * np.abs(entry.returns).max()
+    typical_change = np.median(np.abs(entry.returns - other.returns))
+    if typical_change > rounding + _TYPICAL_CHANGE * entry.returns.std():
+        return False
+    # Luck is left in. Without it, the test is sharp enough to detect the tiny effect that near-ties really have.
+    difference = entry.sample.plain.less(other.sample.plain)
+    return bool(abs(difference.value) <= rounding + _CHANCE_MARGINS * difference.margin)
+
+
 def _same(entry: Entry, other: Entry) -> bool:
-    ours, theirs = entry.returns, other.returns
-    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-9, atol=0)
+    """Whether two entries of one name have the same returns, but for rounding.
+
+    A baseline's name always means the same method, so its two entries may also differ in how ties were broken.
+    """
+    if entry.returns.shape != other.returns.shape:
+        return False
+    pairs = zip(entry.returns, other.returns, strict=True)
+    if all(np.abs(ours - theirs).max() <= _ROUNDING * np.abs(ours).max() for ours, theirs in pairs):
+        return True
+    return entry.name in NAMES and _differ_only_in_ties(entry, other)
 
 
 def _by_agent(results: Results) -> dict[str, dict[str, Entry]]:
@@ -46,15 +79,26 @@ def _one_agent(ours: Mapping[str, Entry], theirs: Mapping[str, Entry]) -> bool:
 
 def _renamed(ours: Results, theirs: Results, source: str) -> dict[tuple[str, str], str]:
     """What each of their agents is called in each scenario of the merged results."""
-    known, arriving = _by_agent(ours), _by_agent(theirs)
+    known = _by_agent(ours)
+    arriving = _by_agent(theirs)
+
+    def is_taken(candidate: str, name: str, entries: Mapping[str, Entry]) -> bool:
+        """Whether `candidate` is the name of another agent than the one that arrives as `name`, with `entries`."""
+        if candidate != name and candidate in arriving:
+            return True
+        if candidate not in known:
+            return False
+        if name in NAMES and not entries.keys() & known[candidate].keys():
+            return False
+        return not _one_agent(known[candidate], entries)
+
     names: dict[tuple[str, str], str] = {}
     for name, entries in arriving.items():
-        # A baseline is the same agent wherever its results do not clash, and `random` must anchor every scenario.
-        for part in [{scenario: entry} for scenario, entry in entries.items()] if name in NAMES else [entries]:
+        # A baseline is judged in each scenario apart, since `random` must keep its name wherever it can anchor scores.
+        parts = [{scenario: entry} for scenario, entry in entries.items()] if name in NAMES else [entries]
+        for part in parts:
             new = name
-            while (new != name and new in arriving) or (
-                new in known and not (_one_agent(known[new], part) or (name in NAMES and not {*part} & {*known[new]}))
-            ):
+            while is_taken(new, name, part):
                 new = f"{new} ({source})"
             known[new] = part | known.get(new, {})
             names |= {(scenario, name): new for scenario in part}
@@ -62,7 +106,11 @@ def _renamed(ours: Results, theirs: Results, source: str) -> dict[tuple[str, str
 
 
 def merge(ours: Results, theirs: Results, source: str) -> Results:
-    """Both sets of results as one. An agent whose name is another's gets `source` added to it, in every scenario."""
+    """Both sets of results as one.
+
+    An agent that is in both is listed once, with our returns, unless only theirs have luck. If one of their agents has
+    the name of a different agent of ours, `source` is added to its name.
+    """
     scenarios = {result.name: result for result in ours.scenarios}
     try:
         if ours.protocol != theirs.protocol:

@@ -15,7 +15,9 @@ from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
 
 
-class _Meter(gymnasium.Wrapper):
+class _LoadRecorder(gymnasium.Wrapper):
+    """Keeps the units of work that are served in each time step."""
+
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
         self.load: list[float] = []
@@ -27,27 +29,33 @@ class _Meter(gymnasium.Wrapper):
 
 
 class Picture:
-    """It watches agents play the window that asks for the most energy, of those that are played."""
+    """Draws a comparison. For a replay, it also records each agent in the played window that asks for most energy."""
 
     def __init__(self, scenario: Scenario, seed: int, episodes: int | None) -> None:
-        self.scenario, self.loads = scenario, dict[str, Array]()
+        self.scenario = scenario
+        self.loads: dict[str, Array] = {}
         self.model: Any = scenario.model()
         count = self.model.replayed
-        self.seed = max(range(seed, seed + min(count, episodes or count)), key=self._asked, default=seed)
+        self.seed = max(range(seed, seed + min(count, episodes or count)), key=self._work_asked, default=seed)
 
-    def _asked(self, seed: int) -> int:
+    def _work_asked(self, seed: int) -> int:
         jobs = self.model.windows[self.model.window_of(seed)].jobs
         return 0 if jobs is None else jobs[:, 3].sum()
 
     def watch(self, name: str, agent: Any, env: gymnasium.Env) -> None:
         if self.model.replayed and name not in self.loads:
-            evaluate(agent, meter := _Meter(env), 1, self.seed)
-            self.loads[name] = np.array(meter.load)
+            evaluate(agent, recorder := _LoadRecorder(env), 1, self.seed)
+            self.loads[name] = np.array(recorder.load)
 
-    def _window(self, figure: SubFigure, names: list[str]) -> None:
-        model, place, units = self.model, self.model.window_of(self.seed), self.scenario.units or {}
-        window, about = model.windows[place], self.scenario.source.get("replay", {})
-        hours, kw = about.get("stage_hours", 1), units.get("kwh", 0) / about.get("stage_hours", np.inf)
+    def _draw_window(self, figure: SubFigure, names: list[str]) -> None:
+        """Draw the window's prices, and below them the load under each of the named agents."""
+        model = self.model
+        place = model.window_of(self.seed)
+        window = model.windows[place]
+        units = self.scenario.units or {}
+        about = self.scenario.source.get("replay", {})
+        hours = about.get("stage_hours", 1)
+        kw = units.get("kwh", 0) / about.get("stage_hours", np.inf)  # of one unit of work; 0 if that is not known
         edges = about.get("start_hour", 0) + hours * np.arange(model.horizon + 1)
         best = None if window.jobs is None or model.markov else optimum(model, place).load * (kw or 1)
         prices, *panels = figure.subplots(1 + len(names), sharex=True)
@@ -67,7 +75,7 @@ class Picture:
             )
             axes.set_title(plots.label(name, 52), loc="left", fontsize=9, pad=2)
             axes.set_ylabel("kW" if kw else "served")
-        panels[-1].set_xlabel("hours from the day's midnight" if about else "stage")
+        panels[-1].set_xlabel("hours from the day's midnight" if about else "time step")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
         for axes in (prices, *panels):
             axes.spines[["top", "right"]].set_visible(False)
@@ -76,9 +84,9 @@ class Picture:
         rows = standings(result)
         if not self.loads:
             return plots.returns(result, rows)
-        heights = [1.3 + 0.27 * len(rows), 2.2 + 1.05 * len(rows)]
+        heights = [1.5 + 0.27 * len(rows), 2.2 + 1.05 * len(rows)]
         figure = Figure(figsize=(6.4, sum(heights)), layout="constrained")
         ranking, window = figure.subfigures(2, height_ratios=heights, squeeze=False).ravel()
         plots.returns(result, rows, ranking)
-        self._window(window, [row.entry.name for row in rows])
+        self._draw_window(window, [row.entry.name for row in rows])
         return figure

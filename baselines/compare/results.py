@@ -1,85 +1,46 @@
-"""Results and their file format: plain JSON, checked as it is read."""
+"""The results of comparisons and leaderboards: load them, and turn them into DataFrames and LaTeX tables."""
 
 import platform
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from importlib import metadata
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Literal, Self
 
-import numpy as np
-
-from baselines.ceilings.proven import KINDS, Ceiling
-from baselines.compare import standings, tables
-from baselines.evaluation.adjustment import Sample
-from baselines.evaluation.play import MAX_EPISODES
-from baselines.evaluation.result import Evaluation
-from baselines.evaluation.statistics import by_window
-from rmab_envs import __version__, files, lazy
+from baselines.compare import captions, results_file, tables
+from baselines.compare.entries import Entry, IntervalKind, Run, ScenarioData, interval_kind
+from rmab_envs import __version__, files, moved
 from rmab_envs.core import checks
-from rmab_envs.core.types import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["Entry", "Results", "Run", "ScenarioResult", "load_results"]
-__getattr__ = lazy.attributes(__name__, {"baselines.compare.merging": ["check_alike", "merge", "_same"]})
-
-FORMAT = 4
-INTERVALS = ("student", "cautious")
-MAX_BYTES = 2**30
-_LARGEST = 1e100  # of a return, so that its square is finite
-
-
-@dataclass(frozen=True)
-class Run:
-    """One policy on all episodes of a scenario."""
-
-    returns: Array
-    completed: float | None = None  # the share of jobs that were done by their deadlines
-    curve: list[list[float]] = field(default_factory=list)
-    luck: Array | None = None
-    energy: dict[str, float] | None = None  # the units `served`, `asked` for, and `paid` for at cost, in a mean episode
-    regret: list[list[float]] | None = None  # of an online learner, by arm-steps
-    arm_steps: list[float] | None = None  # at each point of `curve`
-    warnings: Sequence[str] = ()  # that were given while it was loaded and played
+__getattr__ = moved.attributes(
+    __name__,
+    homes={
+        "baselines.compare.entries": "INTERVALS",
+        "baselines.compare.merging": "check_alike merge _same",
+        "baselines.compare.results_file": "FORMAT MAX_BYTES read_history",
+    },
+)
 
 
-@dataclass(frozen=True)
-class Entry:
-    """An agent's runs, one for each training seed, or why it failed."""
-
-    name: str
-    runs: list[Run]
-    error: str | None = None
-    windows: int = 0  # of its scenario, if that is a replay
-    interval: str = INTERVALS[0]  # over the training seeds
-
-    @property
-    def returns(self) -> Array:
-        """`(runs, episodes)`."""
-        return np.array([run.returns for run in self.runs])
-
-    @cached_property
-    def sample(self) -> Sample:
-        """The returns, with their luck if every run has it."""
-        lucks = [run.luck for run in self.runs if run.luck is not None]
-        luck = np.array(lucks) if len(lucks) == len(self.runs) > 0 else None
-        return Sample(by_window(self.returns, self.windows), luck, cautious=self.interval == "cautious")
-
-
-class _Shown:
-    """How the results of some `scenarios` show in a notebook, and leave for pandas or a paper."""
+class _Tabulated:
+    """Shows the results of some `scenarios` as tables: in a notebook, in pandas and in LaTeX."""
 
     scenarios: list["ScenarioResult"]
 
-    def to_dataframe(self, by: str = "agent") -> "pd.DataFrame":
-        """The figures as a table.
+    def to_dataframe(self, by: Literal["agent", "seed"] = "agent") -> "pd.DataFrame":
+        """The figures as a pandas table.
 
         Args:
             by: `"agent"` gives a row for each scenario and agent, with the columns of `leaderboard.csv`. `"seed"` gives
-                a row for each training seed: its `scenario`, `agent`, `run`, `mean` and `score`.
+                a row for each training seed, with the columns `scenario`, `agent`, `run`, `mean` and `score`.
+
+        Returns:
+            The table, with each scenario's best agent first. `mean` is the mean return, and `low` and `high` are the
+            ends of its 95% interval. `interval` names the kind of interval over training seeds. `vs_best` is the
+            paired difference from the best agent. `like_best` is 1 if that difference is not significant, which may
+            only mean that its interval is wide.
         """
         import pandas as pd
 
@@ -88,11 +49,11 @@ class _Shown:
         return pd.DataFrame([row for result in self.scenarios for row in rows(result)], columns=columns)
 
     def to_latex(self) -> str:
-        """A table for each scenario, for the `booktabs` package."""
+        """LaTeX source with one table for each scenario. It needs the `booktabs` package."""
         return "\n".join(map(tables.latex, self.scenarios))
 
     def _repr_html_(self) -> str:
-        return f"{''.join(map(tables.html, self.scenarios))}<p>{standings.SCORES} {standings.LEGEND}</p>"
+        return f"{''.join(map(tables.html, self.scenarios))}<p>{captions.SCORES} {captions.LEGEND} {captions.BOLD}</p>"
 
     def __repr__(self) -> str:
         parts = (f"{each.name!r}: {len(each.entries)} agents on {each.episodes} episodes" for each in self.scenarios)
@@ -100,47 +61,37 @@ class _Shown:
 
 
 @dataclass(frozen=True, repr=False)
-class ScenarioResult(_Shown):
-    """Episode `i` of every run is that of `seed + i`. `arguments` has the defaults filled in."""
+class ScenarioResult(ScenarioData, _Tabulated):
+    """The results of several agents on the same episodes of one scenario.
 
-    name: str
-    env: str
-    arguments: dict[str, Any]
-    digest: str
-    seed: int
-    episodes: int
-    ceiling: Ceiling | None
-    entries: list[Entry]
-    hindsight: Evaluation | None = None  # as `hindsight_bound` gives it
-    units: dict[str, Any] | None = None  # of a fitted site: a unit's `kwh`, its `money` at cost 1, and the `currency`
-    changed: list[str] | None = None  # the arguments that differ from the id's; older files do not say
-    interval: str = INTERVALS[0]  # over the training seeds. It is a way to show the results, and is not stored.
+    Attributes:
+        name: The scenario's name in the tables: its id, or the name of its file.
+        env: The id of the environment.
+        arguments: All the arguments of the environment, with the defaults filled in.
+        digest: A hash of the scenario. Results merge only if their digests are equal.
+        seed: The seed of the first episode. Episode `i` of every run has the seed `seed + i`.
+        episodes: The number of episodes in each run.
+        ceiling: The proven ceiling, with its `value` and its `kind`. `None` if the scenario has none.
+        entries: One entry for each agent.
+        hindsight: The hindsight bound, as `hindsight_bound` gives it. `None` if it was not computed.
+        units: For a fitted site, the `"kwh"` in a unit of work, the `"money"` that the unit costs at a cost of 1, and
+            the `"currency"`.
+        changed: The names of the arguments that differ from the id's defaults. Older files do not record them.
+        interval: The kind of interval over the training seeds. See `Results.with_interval`.
+    """
 
-    def __post_init__(self) -> None:
-        entries = [
-            entry
-            if (entry.windows, entry.interval) == (self.windows, self.interval)
-            else replace(entry, windows=self.windows, interval=self.interval)
-            for entry in self.entries
-        ]
-        object.__setattr__(self, "entries", entries)
-
-    def with_interval(self, interval: str) -> Self:
+    def with_interval(self, interval: IntervalKind) -> Self:
         """The same results with another interval over the training seeds. See `Results.with_interval`."""
-        return replace(self, interval=checks.choice("interval", interval, INTERVALS))
+        return replace(self, interval=interval_kind(interval))
 
     @property
     def scenarios(self) -> list["ScenarioResult"]:  # type: ignore[override]
+        """A list of this result alone, so that code which takes `Results` takes one scenario too."""
         return [self]
-
-    @property
-    def windows(self) -> int:
-        """How many a replay has, or 0."""
-        replay = self.arguments.get("replay")
-        return len(replay) if isinstance(replay, list) else 0
 
 
 def installed_versions() -> dict[str, str]:
+    """The versions of Python and of the packages that a result may depend on."""
     versions = {"rmab-envs": __version__, "python": platform.python_version()}
     for name in ("gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3"):
         try:
@@ -151,136 +102,62 @@ def installed_versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True, repr=False)
-class Results(_Shown):
-    """`protocol` is `None` outside a leaderboard. `versions` has an item for each set-up that contributed."""
+class Results(_Tabulated):
+    """All that a results file holds: one scenario from `rmab compare`, or several from `rmab leaderboard`.
+
+    Attributes:
+        protocol: The name of the leaderboard's protocol, or `None` for results from `rmab compare`.
+        scenarios: The results of each scenario.
+        versions: The versions of Python and of the packages. Merged results have an item for each set-up.
+    """
 
     protocol: str | None
     scenarios: list[ScenarioResult]
     versions: list[dict[str, str]] = field(default_factory=lambda: [installed_versions()])
 
-    def with_interval(self, interval: str) -> Self:
+    def with_interval(self, interval: IntervalKind) -> Self:
         """The same results with another interval over the training seeds.
 
         Args:
-            interval: `"student"`, the default, or `"cautious"`. The cautious interval is about twice as wide. It holds
-                its 95% even if a rare seed ends far from the rest.
+            interval: `"student"` is Student's t interval, which assumes that the seeds' mean returns are normally
+                distributed. `"cautious"` is about twice as wide, and allows for a rare seed that ends far from the
+                rest: it is sized to cover the true mean 95% of the time if the seeds are lognormal.
+
+        Returns:
+            A copy whose tables use that interval. `save` stores the choice.
         """
         return replace(self, scenarios=[result.with_interval(interval) for result in self.scenarios])
 
     def save(self, path: files.PathLike) -> None:
-        """The version is the earliest that holds these results, so that earlier releases read what they can."""
-        version = max(map(_version, self.scenarios), default=1)
-        content = {"format": version, "protocol": self.protocol, "versions": self.versions}
-        content["scenarios"] = [_written(result) for result in self.scenarios]
-        files.write_atomically(path, files.dump_json(checks.plain(content)) + "\n")
+        """Write the results as JSON, for `load_results` to read.
 
+        The file has the earliest version of the format that can hold these results, so that as many earlier releases
+        as possible can read it.
 
-def _version(result: ScenarioResult) -> int:
-    runs = [run for entry in result.entries for run in entry.runs]
-    if any(run.warnings for run in runs):
-        return 4
-    if any(run.regret for run in runs) or result.windows or result.units:
-        return 3
-    return 2 if any(run.luck is not None for run in runs) or result.hindsight else 1
-
-
-def _written(result: ScenarioResult) -> dict[str, Any]:
-    def run_of(run: Run) -> dict[str, Any]:
-        own = {key: value for key, value in vars(run).items() if key == "completed" or value is not None}
-        if not run.warnings:
-            own.pop("warnings", None)
-        return {"mean": run.returns.mean(), **own}
-
-    content = {key: getattr(result, key) for key in ("name", "env", "arguments", "digest", "seed", "episodes")}
-    if result.changed:
-        content["changed"] = result.changed
-    content["ceiling"] = result.ceiling and result.ceiling._asdict()
-    if result.hindsight:
-        content["hindsight"] = {"seed": result.hindsight.seed, "bounds": result.hindsight.returns}
-    if result.units:
-        content["units"] = result.units
-    agents = [{"name": each.name, "runs": list(map(run_of, each.runs)), "error": each.error} for each in result.entries]
-    return content | {"agents": agents}
-
-
-def _typed(content: Any, key: str, kind: Any) -> Any:
-    if not isinstance(content, dict) or key not in content:
-        raise ValueError(f"the key {key!r} is missing")
-    if not isinstance(content[key], kind):
-        raise checks.refuse(key, content[key], f"of the type {getattr(kind, '__name__', kind)}")
-    return content[key]
-
-
-def _series(content: Any, key: str, episodes: int | None = None) -> Array:
-    values = checks.numbers(key, _typed(content, key, list), [1], -_LARGEST, _LARGEST)
-    if episodes not in (None, len(values)):
-        raise ValueError(f"{key} must have one value for each of {episodes} episodes; it has {len(values)}")
-    return values
-
-
-def _texts(content: Any, key: str) -> list[str]:
-    """An optional list of strings."""
-    texts = content.get(key, [])
-    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
-        raise checks.refuse(key, texts, "a list of strings")
-    return texts
-
-
-def read_history(content: Any) -> dict[str, Any]:
-    """The fields of a `Run` that tell of its training, checked."""
-    curve = _typed(content, "curve", list)
-    for key in ("curve", "regret"):
-        if content.get(key) and checks.numbers(key, content[key], [2], -_LARGEST, _LARGEST).shape[1] != 2:
-            raise checks.refuse(key, content[key], "pairs [steps, value]")
-    if (arm_steps := content.get("arm_steps")) is not None and len(_series(content, "arm_steps")) != len(curve):
-        raise checks.refuse("arm_steps", arm_steps, "one for each point of the curve")
-    return {"curve": curve, "regret": content.get("regret") or None, "arm_steps": arm_steps}
-
-
-def _read_run(content: Any, episodes: int) -> Run:
-    returns = _series(content, "returns", episodes)
-    if (completed := content.get("completed")) is not None:
-        completed = checks.number("completed", completed, 0, 1)
-    luck = None if content.get("luck") is None else _series(content, "luck", episodes)
-    if (energy := content.get("energy")) is not None:
-        checks.mapping("energy", energy, ["served", "asked", "paid"])
-        energy = {key: checks.number(key, value, -_LARGEST, _LARGEST) for key, value in energy.items()}
-    warnings = tuple(_texts(content, "warnings"))
-    return Run(returns, completed, luck=luck, energy=energy, warnings=warnings, **read_history(content))
-
-
-def _read_scenario(content: Any) -> ScenarioResult:
-    episodes = checks.integer("episodes", _typed(content, "episodes", int), 1, MAX_EPISODES)
-    entries = []
-    for agent in _typed(content, "agents", list):
-        runs = [_read_run(run, episodes) for run in _typed(agent, "runs", list)]
-        entries.append(Entry(_typed(agent, "name", str), runs, _typed(agent, "error", str | None if runs else str)))
-    ceiling = _typed(content, "ceiling", dict | None)
-    if ceiling is not None:
-        value = checks.number("the ceiling's value", ceiling.get("value"), -_LARGEST, _LARGEST)
-        ceiling = Ceiling(value, checks.choice("kind of ceiling", ceiling.get("kind"), KINDS))
-    name, env, digest = (_typed(content, key, str) for key in ("name", "env", "digest"))
-    seed = checks.seed(_typed(content, "seed", int))
-    if (hindsight := content.get("hindsight")) is not None:
-        hindsight = Evaluation(_series(hindsight, "bounds"), {}, checks.seed(_typed(hindsight, "seed", int)))
-    arguments = _typed(content, "arguments", dict)
-    if (units := content.get("units")) is not None:
-        for key, value in checks.mapping("units", units, [], ["kwh", "money", "currency"]).items():
-            _typed(units, key, str) if key == "currency" else checks.number(key, value, 0, _LARGEST)
-    changed = _texts(content, "changed") or None
-    return ScenarioResult(name, env, arguments, digest, seed, episodes, ceiling, entries, hindsight, units, changed)
+        Args:
+            path: The file to write. If its name ends in `.xz`, it is compressed, and no digit is lost.
+        """
+        results_file.write(path, results_file.Content(self.protocol, self.scenarios, self.versions))
 
 
 def load_results(path: files.PathLike) -> Results:
-    """Read a result file, or the one in a leaderboard's folder. This never runs code."""
-    path = Path(path) / "results.json" if Path(path).is_dir() else path
-    content = files.read_json(path, MAX_BYTES)
-    files.check_format(str(path), content.get("format") if isinstance(content, dict) else None, FORMAT)
-    try:
-        scenarios = [_read_scenario(scenario) for scenario in _typed(content, "scenarios", list)]
-        versions = _typed(content, "versions", list)
-        if not all(isinstance(item, dict) for item in versions):
-            raise checks.refuse("versions", versions, "a list of mappings")
-        return Results(_typed(content, "protocol", str | None), scenarios, versions)
-    except ValueError as error:
-        raise ValueError(f"{path} is not a valid result file: {error}") from None
+    """Read a results file. This never runs code, so a stranger's file is safe to read.
+
+    Args:
+        path: A file from `rmab compare --out` or `Results.save`, or the folder of a leaderboard. The file may be
+            compressed with xz. If `results.json` does not exist and `results.json.xz` does, that one is read.
+
+    Returns:
+        The results, with the kind of interval that they were saved with.
+
+    Raises:
+        ValueError: If the file is damaged, is from a later release, or holds more than 1 GiB of JSON.
+        OSError: If the file cannot be opened.
+
+    Example:
+        >>> results = load_results("benchmarks/leaderboard/hard-v1")
+        >>> table = results.to_dataframe()[["scenario", "agent", "score"]]
+    """
+    content = results_file.read(path)
+    scenarios = [ScenarioResult(**vars(data)) for data in content.scenarios]
+    return Results(content.protocol, scenarios, content.versions)

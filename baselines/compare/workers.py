@@ -19,15 +19,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from rmab_envs import packages
+from rmab_envs import moved, packages
 from rmab_envs.core import checks
+
+__getattr__ = moved.attributes(__name__, renamed={"present_run": "current_run"})
 
 T = TypeVar("T")
 MAX_WORKERS = 1024
 _MAX_ON_WINDOWS = 61  # Python's limit for a pool of processes there
 _CONNECT_SECONDS = 10
-_PATIENCE = 3  # seconds without a result, after which a cluster is asked about its workers
-_GLANCE = 0.2  # seconds between looks for Ctrl-C, which on Windows does not end a wait
+_IDLE_SECONDS = 3  # seconds without a result, after which a cluster is asked about its workers
+_POLL_SECONDS = 0.2  # seconds between looks for Ctrl-C, which on Windows does not end a wait
 _RESUME = "run the same command again to resume. A leaderboard goes on from what is saved, and training starts anew"
 
 
@@ -37,18 +39,18 @@ class _Worker:
     lock = threading.Lock()  # held for the whole of a task
     run = ""
     stop: Any = None
-    asked = 0.0
+    stop_checked_at = 0.0
 
 
-def present_run() -> str:
-    """Names the run whose tasks this process takes. What is kept from task to task must not outlive it."""
+def current_run() -> str:
+    """The id of the run that this process works for. A cache that tasks share must have it in its key."""
     return _Worker.run
 
 
 def check_stop(*_: Any) -> None:
-    """In a task on a worker: raise `KeyboardInterrupt` if the run has had one. It is cheap to call often."""
-    if _Worker.stop is not None and time.monotonic() - _Worker.asked > _GLANCE:
-        _Worker.asked = time.monotonic()
+    """In a task on a worker: raise `KeyboardInterrupt` if the user has pressed Ctrl-C. It is cheap to call often."""
+    if _Worker.stop is not None and time.monotonic() - _Worker.stop_checked_at > _POLL_SECONDS:
+        _Worker.stop_checked_at = time.monotonic()
         if _Worker.stop.is_set():
             raise KeyboardInterrupt
 
@@ -62,50 +64,51 @@ def our_code() -> str:
     )
 
 
-class _Errand(NamedTuple):
-    """A pickled task, with what a worker needs before it can open that."""
+class _PackedTask(NamedTuple):
+    """A pickled task, with all that a worker needs before it can unpickle the task."""
 
-    run: str
-    code: str
-    modules: dict[str, tuple[Path, str]]  # the user's that register something, each with its file and fingerprint
-    stop: Any
+    run: str  # the id of the run
+    code: str  # the sender's `our_code()`
+    modules: dict[str, tuple[Path, str]]  # the user's modules that register something, with their files and hashes
+    stop: Any  # the event for Ctrl-C, on a cluster
     task: bytes
 
 
-def _opened(errand: _Errand) -> Callable[[], Any]:
+def _unpack(packed: _PackedTask) -> Callable[[], Any]:
     """The task, once this process has the code that it needs."""
-    if our_code() != errand.code:
+    if our_code() != packed.code:
         raise ValueError(
             "a worker runs a different rmab-envs: install the same one everywhere, and restart the workers"
         )
-    folders = [path.parents[name.count(".") + (path.stem == "__init__")] for name, (path, _) in errand.modules.items()]
-    if _Worker.run != errand.run:  # a cluster's worker outlives the code that it has imported
+    folders = [path.parents[name.count(".") + (path.stem == "__init__")] for name, (path, _) in packed.modules.items()]
+    if _Worker.run != packed.run:  # a cluster's worker outlives the code that it has imported
         packages.forget(always=True)
-        _Worker.run, _Worker.stop = errand.run, errand.stop or _Worker.stop
-    with packages.searching(*folders, packages=tuple(errand.modules)):
-        for name, (path, digest) in errand.modules.items():
+        _Worker.run = packed.run
+        _Worker.stop = packed.stop or _Worker.stop
+    with packages.searching(*folders, packages=tuple(packed.modules)):
+        for name, (path, digest) in packed.modules.items():
             importlib.import_module(name)
             if packages.file_digest(packages.source_of(name) or path) != digest:
                 raise ValueError(f"{path} has changed during the run, or differs on a worker")
-        return pickle.loads(errand.task)
+        return pickle.loads(packed.task)
 
 
-def _call(errand: _Errand) -> Any:
+def _call(packed: _PackedTask) -> Any:
     """Run a task, alone in its process even if the worker has threads.
 
     Learners and users' agents draw from global generators, so tasks that ran side by side would not repeat.
     """
     with _Worker.lock:
-        task = _opened(errand)
+        task = _unpack(packed)
         if _Worker.stop.is_set():  # the run was stopped while this task waited
             raise CancelledError
         try:
             return task()
-        except KeyboardInterrupt:  # from `check_stop`. As it is, it would end a cluster's worker.
+        except KeyboardInterrupt:  # from `check_stop`. Left as it is, it would end a cluster's worker.
             raise CancelledError from None
 
 
-def _serve_parent(stop: Any) -> None:
+def _start_local_worker(stop: Any) -> None:
     """A worker leaves Ctrl-C to its parent, takes one core, and does not outlive a parent that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["RMAB_NUM_THREADS"] = "1"
@@ -122,7 +125,7 @@ def _serve_parent(stop: Any) -> None:
 class _Pool(NamedTuple):
     executor: Executor
     stop: Any  # an event that `check_stop` sees
-    sent: Any = None  # the same, if it travels with the tasks
+    sent_stop: Any = None  # the same event, if it must be sent with each task
     inspect: Callable[[], None] = lambda: None  # called during a long wait, to say what may be the cause
 
 
@@ -131,9 +134,10 @@ def _locally(workers: int) -> Iterator[_Pool]:
     if sys.platform == "win32" and workers > _MAX_ON_WINDOWS:
         checks.warn(f"Windows allows {_MAX_ON_WINDOWS} workers, so {_MAX_ON_WINDOWS} are used and not {workers}")
         workers = _MAX_ON_WINDOWS
-    before, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
+    before = set(multiprocessing.active_children())
+    context = multiprocessing.get_context("spawn")
     stop = context.Event()
-    executor = ProcessPoolExecutor(workers, context, _serve_parent, (stop,))
+    executor = ProcessPoolExecutor(workers, context, _start_local_worker, (stop,))
     try:
         yield _Pool(executor, stop)
     except BrokenExecutor:
@@ -211,7 +215,7 @@ def _on_cluster(scheduler: str) -> Iterator[_Pool]:
 
 @contextmanager
 def _holding_ctrl_c() -> Iterator[None]:
-    """Processes that start meanwhile inherit this, and so never die of Ctrl-C before they can ignore it."""
+    """Block Ctrl-C for a moment. New processes inherit the block, so it cannot kill them before they ignore it."""
     mask = getattr(signal, "pthread_sigmask", lambda *_: ())
     before = mask(getattr(signal, "SIG_BLOCK", 0), [signal.SIGINT])
     try:
@@ -222,22 +226,23 @@ def _holding_ctrl_c() -> Iterator[None]:
 
 def _next_finished(finished: queue.SimpleQueue[Future], pool: _Pool) -> Future:
     while True:
-        for _ in range(math.ceil(_PATIENCE / _GLANCE)):
+        for _ in range(math.ceil(_IDLE_SECONDS / _POLL_SECONDS)):
             with suppress(queue.Empty):
-                return finished.get(timeout=_GLANCE)
+                return finished.get(timeout=_POLL_SECONDS)
         pool.inspect()
 
 
 def _gather(place: Any, tasks: Sequence[Callable[[], T]], grace: float) -> Generator[tuple[int, T], None, None]:
     modules = {name: (path, packages.file_digest(path)) for name, path in packages.remembered().items()}
-    run, finished = secrets.token_hex(8), queue.SimpleQueue[Future]()
+    run = secrets.token_hex(8)
+    finished = queue.SimpleQueue[Future]()
     with place as pool:
         pending: dict[Future, int] = {}
         try:
             with _holding_ctrl_c():
                 for i, task in enumerate(tasks):
                     future = pool.executor.submit(
-                        _call, _Errand(run, our_code(), modules, pool.sent, pickle.dumps(task))
+                        _call, _PackedTask(run, our_code(), modules, pool.sent_stop, pickle.dumps(task))
                     )
                     pending[future] = i
                     future.add_done_callback(finished.put)

@@ -125,7 +125,7 @@ def test_watch_records_the_episode_that_evaluate_plays(capsys, tmp_path):
     out = tmp_path / "episode.gif"
     printed = run(capsys, "watch", "--agent", "llf", "--seed", 3, "--set", "n_arms=8", "--out", out)
     score = evaluate("llf", Scenario("EVCharging", {"n_arms": 8}), 1, 3).mean
-    assert printed.endswith(f"24 steps of llf, with a score of {score:.5g}.\n")
+    assert printed.endswith(f"24 steps of llf, with a return of {score:.5g}.\n")
     assert Image.open(out).n_frames == 25
     assert "The episode goes on" in run(capsys, "watch", "ServiceDeferral", "--steps", 5, "--out", out)
     assert Image.open(out).n_frames == 6

@@ -139,7 +139,7 @@ def test_other_results_under_a_taken_name_are_kept_apart(board, capsys, tmp_path
         ({"a": 1}, {"a": 1, "b": 3}, {"a": ["mine"], "b": ["mine"]}),
     ],
 )
-def test_two_agents_of_one_name_are_one_only_on_evidence(ours, theirs, expected):
+def test_two_agents_of_one_name_are_one_only_if_they_played_alike(ours, theirs, expected):
     def results(returns):
         entries = {name: [Entry("mine", [Run(np.full(2, value))])] for name, value in returns.items()}
         return Results("p", [ScenarioResult(name, "", {}, "", 0, 2, None, own) for name, own in entries.items()])
@@ -162,7 +162,7 @@ def test_a_listed_agent_that_plays_nowhere_is_told_of(capsys, tmp_path):
         (lambda _, first: first.update(seed=5), "seed must be"),
         (lambda _, first: first["agents"][0]["runs"][0]["returns"].pop(), "one value for each of 100 episodes"),
         (lambda _, first: first["agents"][0].update(name=["a"]), "name must be"),
-        (lambda whole, _: whole.update(format=5), "reads up to format 4"),
+        (lambda whole, _: whole.update(format=6), "reads up to format 5"),
         (lambda _, first: first["agents"][0]["runs"][0]["luck"].pop(), "luck must have one value for each"),
     ],
 )

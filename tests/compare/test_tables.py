@@ -45,8 +45,8 @@ def test_agents_are_ranked_together_only_on_the_scenarios_that_all_of_them_playe
         assert [(rank, name, round(score.value, 9)) for rank, name, score, *_ in leagues.league(scenarios)] == expected
 
 
-def test_the_scenario_with_the_most_room_comes_first():
-    chart = charts.rooms(scored(result("easy", {"a": 9}), result("hard", {"a": 3})), {"easy": "", "hard": ""})
+def test_the_scenario_with_the_widest_gap_comes_first():
+    chart = charts.gaps(scored(result("easy", {"a": 9}), result("hard", {"a": 3})), {"easy": "", "hard": ""})
     assert re.sub("<.*?>", " ", chart).split() == ["hard", "70.0%", "easy", "10.0%"]
 
 

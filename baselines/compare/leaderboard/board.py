@@ -11,9 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from baselines.ceilings.proven import Ceiling
-from baselines.compare import comparison, evidence, workers
-from baselines.compare.entrants import Entrant, parse, reason
-from baselines.compare.leaderboard.pieces import Piece, Witnessed
+from baselines.compare import behaviour, comparison, workers
+from baselines.compare.agent_specs import AgentSpec, parse, reason
+from baselines.compare.leaderboard.pieces import AgentSnapshot, Piece
 from baselines.compare.leaderboard.protocol import EPISODES, STANDARD, Protocol
 from baselines.compare.merging import merge
 from baselines.compare.results import Results, Run, ScenarioResult, installed_versions, load_results
@@ -26,24 +26,25 @@ from rmab_envs.core import checks
 from rmab_envs.core.model import Model
 from rmab_envs.scenario_file import load_scenario
 
+# The most that one piece plays. An index policy takes under a second for it, so Ctrl-C loses little.
 _PIECE_ARM_STEPS = 2_500_000
 _PIECE_EPISODES = 500
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """The work of one scenario. An entrant that cannot even be read has its reason in place of pieces."""
+    """The work of one scenario. An agent that cannot even be built has the reason in place of its pieces."""
 
     heading: ScenarioResult
     ceiling: Piece
-    runs: dict[Entrant, list[Piece] | str]
-    histories: dict[Entrant, dict[str, Any]]
+    runs: dict[AgentSpec, list[Piece] | str]
+    histories: dict[AgentSpec, dict[str, Any]]
 
     def pieces(self) -> list[Piece]:
         return [self.ceiling, *(piece for run in self.runs.values() if not isinstance(run, str) for piece in run)]
 
     def result(self, outcomes: dict[Piece, dict[str, Any]]) -> ScenarioResult:
-        def joined(entrant: Entrant, pieces: list[Piece]) -> Run | str:
+        def joined(spec: AgentSpec, pieces: list[Piece]) -> Run | str:
             parts = [outcomes[piece] for piece in pieces]
             for part in parts:
                 if "error" in part:
@@ -52,9 +53,9 @@ class _Plan:
             done, missed = np.sum([part["jobs"] for part in parts], axis=0).tolist()
             luck = np.concatenate([part["luck"] for part in parts]) if all(lucks) else None
             said = [warning for part in parts for warning in part["warnings"]]
-            return replace(comparison.make_run(returns, done, missed, luck, said), **self.histories[entrant])
+            return replace(comparison.make_run(returns, done, missed, luck, said), **self.histories[spec])
 
-        runs = ((entrant, run if isinstance(run, str) else joined(entrant, run)) for entrant, run in self.runs.items())
+        runs = ((spec, run if isinstance(run, str) else joined(spec, run)) for spec, run in self.runs.items())
         ceiling, bounds = (outcomes[self.ceiling].get(key) for key in ("ceiling", "hindsight"))
         return replace(
             self.heading,
@@ -64,23 +65,23 @@ class _Plan:
         )
 
 
-def _entrants(model: Model, name: str, agents: str, baselines: str | None) -> list[Entrant]:
+def _specs(model: Model, name: str, agents: str, baselines: str | None) -> list[AgentSpec]:
     """The baselines that fit, with `random` always, since it anchors the scores; then the user's agents."""
     listed = ",".join(agents_for(model, slow=False)) if baselines is None else baselines
-    entrants, fitting = parse(f"random,{listed},{agents}", name), agents_for(model)
-    for entrant in entrants:
-        if entrant.is_baseline and not is_registered(entrant.target):
-            checks.choice("agent", entrant.target, NAMES)
-        if (entrant.name in NAMES or is_registered(entrant.name)) and entrant.name != entrant.target:
-            raise ValueError(f"the name {entrant.name!r} belongs to a baseline: choose another for {entrant.target}")
-    return [entrant for entrant in entrants if not entrant.is_baseline or entrant.target in fitting]
+    specs, fitting = parse(f"random,{listed},{agents}", name), agents_for(model)
+    for spec in specs:
+        if spec.is_baseline and not is_registered(spec.target):
+            checks.choice("agent", spec.target, NAMES)
+        if (spec.name in NAMES or is_registered(spec.name)) and spec.name != spec.target:
+            raise ValueError(f"the name {spec.name!r} belongs to a baseline: choose another for {spec.target}")
+    return [spec for spec in specs if not spec.is_baseline or spec.target in fitting]
 
 
 def _version(digest: str, model: Model) -> str:
-    """Stands for a scenario's arguments and all the code behind it: ours, our libraries', and a user's own."""
+    """A text that stands for a scenario's arguments and all the code behind it: ours, the libraries' and a user's."""
     theirs = [owner.__module__ for owner in type(model).__mro__ if not owner.__module__.startswith("rmab_envs.")]
     sources = filter(None, [*map(packages.source_of, theirs), *packages.remembered().values()])
-    played = "" if type(model).__module__.startswith("rmab_envs.") else evidence.digest(evidence.conduct(None, model))
+    played = "" if type(model).__module__.startswith("rmab_envs.") else behaviour.digest(behaviour.probe(None, model))
     return f"{digest} {workers.our_code()} {installed_versions()} {packages.file_digest(*sources)} {played}"
 
 
@@ -100,19 +101,20 @@ def _plan(
     text = json.dumps([scenario.env, scenario.kwargs])
     size = int(np.clip(_PIECE_ARM_STEPS // (model.n_arms * model.horizon), 1, _PIECE_EPISODES))
     env, version = scenario.make(), _version(heading.digest, model)
-    plan = _Plan(heading, Piece(text, version, seed=protocol.seed, episodes=episodes, refined=hindsight), {}, {})
-    for entrant in _entrants(model, name, agents, baselines):
+    plan = _Plan(heading, Piece(text, version, seed=protocol.seed, episodes=episodes, with_extras=hindsight), {}, {})
+    for spec in _specs(model, name, agents, baselines):
         try:
             with threadpool_limits(1):
-                seen = None if entrant.is_ours else Witnessed.of(entrant, env)
-            identity, plan.histories[entrant] = seen.identity if seen else entrant.target, entrant.history()
+                snapshot = None if spec.is_ours else AgentSnapshot.of(spec, env)
+            identity = snapshot.identity if snapshot else spec.target
+            plan.histories[spec] = spec.history()
         except (Exception, SystemExit) as error:
-            plan.runs[entrant] = reason(error)
+            plan.runs[spec] = reason(error)
             continue
         # Each piece builds the agent anew, which would start its own random draws again.
-        count = episodes if seen and seen.remembers else size
-        plan.runs[entrant] = [
-            Piece(text, version, entrant, protocol.seed + i, min(count, episodes - i), identity, seen, luck)
+        count = episodes if snapshot and snapshot.carries_state else size
+        plan.runs[spec] = [
+            Piece(text, version, spec, protocol.seed + i, min(count, episodes - i), identity, snapshot, luck)
             for i in range(0, episodes, count)
         ]
     return plan
@@ -120,7 +122,7 @@ def _plan(
 
 def _check_all_play(plans: list[_Plan], agents: str, baselines: str | None) -> None:
     """Warn of a listed agent that no scenario has."""
-    played = {name for plan in plans for entrant in plan.runs for name in (entrant.name, entrant.target)}
+    played = {name for plan in plans for spec in plan.runs for name in (spec.name, spec.target)}
     listed = filter(None, (item.strip() for item in f"{baselines or ''},{agents}".split(",")))
     if plans and (idle := [item for item in listed if not {item, item.rpartition("=")[0]} & played]):
         checks.warn(f"not played, since no scenario fits it or has a file for it: {', '.join(idle)}")
@@ -141,10 +143,41 @@ def play_board(
     luck: bool = True,
     hindsight: bool = True,
 ) -> Results:
-    """Play what `folder` does not hold yet, and return the whole board.
+    """Play a leaderboard, as `rmab leaderboard` does. Work that `folder` already holds is not played again.
 
-    `others` are result files to merge; they are checked before anything is played. Setting `episodes`
-    leaves the protocol, so such results merge only with their like.
+    The work is cut into pieces, and each is saved as it ends. A saved piece is used again only if the scenario, our
+    code, the libraries' versions and the agent's file or module are all unchanged. A user's agent must also choose the
+    same actions in up to four trial episodes, which notices new weights and imported modules if they show there. An
+    agent that does not repeat its actions is always played afresh.
+
+    The trial is repeated after each piece, so a user's agent is built twice for each piece. One that changes during the
+    run, or differs on a worker, is shown as failed. One that carries something from one episode to the next, such as
+    its own random generator, plays all the episodes of a scenario in one piece.
+
+    Args:
+        folder: The board's folder. The pieces are saved in its subfolder `pieces`.
+        protocol: The scenarios, their numbers of episodes and the first seed. See `leaderboard.protocol.PROTOCOLS`.
+        scenarios: Ids or scenario files to play in place of the protocol's.
+        agents: Your agents, separated by commas, as `--agents` takes them: `"mine=runs/*.zip,my.module:agent"`.
+        baselines: The baselines to play, separated by commas. By default, all quick ones. `random` always plays.
+        episodes: The number of episodes in every scenario. Setting it leaves the protocol, so the results then merge
+            only with others that have the same number.
+        others: Results files to merge into the board. They are checked before anything is played.
+        n_workers: The number of local processes that share the work. Windows allows 61.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        progress: Called with a label, the number of finished pieces and the number of all pieces.
+        luck: Whether to measure each episode's luck, so that the tables can remove it.
+        hindsight: Whether to compute the hindsight bound where it may be tighter than the proven ceiling.
+
+    Returns:
+        The whole board, with the merged results. An agent that failed has an entry with the reason.
+
+    Raises:
+        ValueError: If an argument is wrong, or if one of `others` has another protocol, scenario or episodes.
+
+    Example:
+        >>> results = play_board("board", scenarios=["TaskQueue-v0"], baselines="myopic")
+        >>> paths = write_reports(results, "board")
     """
     if episodes is not None:
         episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
@@ -177,7 +210,7 @@ def play_board(
             todo[i].save(store, outcome)
             outcomes[todo[i]] = outcome
             progress("pieces", len(outcomes), len(pieces))
-    for entrant, seen in {piece.entrant: piece.witnessed for piece in pieces}.items():
-        if entrant and seen and entrant.fingerprint() != seen.fingerprint:
-            checks.warn(f"{entrant.target} has changed since the run began, and the board shows it as it was")
+    for spec, snapshot in {piece.spec: piece.snapshot for piece in pieces}.items():
+        if spec and snapshot and spec.fingerprint() != snapshot.fingerprint:
+            checks.warn(f"{spec.target} has changed since the run began, and the board shows it as it was")
     return merged([plan.result(outcomes) for plan in plans])

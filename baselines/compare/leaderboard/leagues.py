@@ -5,31 +5,35 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from baselines.compare.results import ScenarioResult
-from baselines.compare.standings import SPARE_PLACES, Standing, top
+from baselines.compare.standings import SPARE_PLACES, Standing, shown_ceiling
 from baselines.evaluation import statistics
 from baselines.evaluation.statistics import Estimate
 from rmab_envs.scenarios import group_of
 
+_EQUAL_SCORES = 1e-9  # scores that differ by less are equal but for rounding
+
 
 class Scored(NamedTuple):
-    """A scenario with scores: each agent's standing, best first, and the return that a score of 1 stands for."""
+    """A scenario that has scores, with each agent's standing, best first."""
 
     result: ScenarioResult
     rows: dict[str, Standing]
-    span: float
+    span: float  # the ceiling minus the mean return of `random`
 
 
 class Place(NamedTuple):
+    """One agent's row in a ranking over several scenarios."""
+
     rank: int
     name: str
     score: Estimate
-    like_best: bool = False  # whether the sample cannot tell it from the best agent
+    like_best: bool = False  # whether its difference from the best agent is not significant
     warned: bool = False  # whether it has a warning in any of the scenarios
-    decimals: int = 3  # that tell the league's scores apart
+    decimals: int = 3  # the decimal places that tell the ranking's scores apart
 
 
 def scored(result: ScenarioResult, rows: Sequence[Standing]) -> Scored | None:
-    if not rows or rows[0].scores is None or not (ceiling := top(result)):
+    if not rows or rows[0].score is None or not (ceiling := shown_ceiling(result)):
         return None
     named = {row.entry.name: row for row in rows}
     return Scored(result, named, ceiling.value - named["random"].estimate.value)
@@ -45,7 +49,7 @@ def _mean_score(name: str, scenarios: Sequence[Scored]) -> Estimate:
 
 
 def _mean_difference(name: str, other: str, scenarios: Sequence[Scored]) -> Estimate:
-    """One agent's mean score less another's, paired on the same episodes."""
+    """One agent's mean score minus another's, paired on the same episodes."""
     differences = []
     for _, rows, span in scenarios:
         difference = rows[name].entry.sample.less(rows[other].entry.sample)
@@ -62,7 +66,7 @@ def league(scenarios: Sequence[Scored]) -> list[Place]:
     ranking = statistics.ranking([scores[name].value for name in names], 3, SPARE_PLACES, clear)
     places = []
     for rank, name in zip(ranking.ranks, names, strict=True):
-        like_best = not _mean_difference(name, names[0], scenarios).high < -1e-9
+        like_best = not _mean_difference(name, names[0], scenarios).high < -_EQUAL_SCORES
         warned = any(each.rows[name].warnings for each in scenarios)
         places.append(Place(rank, name, scores[name], like_best, warned, ranking.places))
     return places
@@ -76,7 +80,7 @@ def by_family(scenarios: Sequence[Scored]) -> dict[str, list[Scored]]:
 
 
 def by_players(scenarios: Sequence[Scored]) -> list[tuple[list[str], list[Scored]]]:
-    """Each set of scenarios that is all that some agents played, with those agents. The largest come first."""
+    """Group the agents by the scenarios that they played: pairs of names and scenarios, most scenarios first."""
     sets: dict[tuple[int, ...], list[str]] = {}
     for name in dict.fromkeys(name for each in scenarios for name in each.rows):
         sets.setdefault(tuple(i for i, each in enumerate(scenarios) if name in each.rows), []).append(name)

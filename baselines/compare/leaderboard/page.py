@@ -10,18 +10,18 @@ from string import Template
 
 from matplotlib.figure import Figure
 
-from baselines.compare import standings, tables
+from baselines.compare import captions, standings, tables
 from baselines.compare.leaderboard import charts, leagues, plots
 from baselines.compare.leaderboard.protocol import PROTOCOLS
 from baselines.compare.results import Results, ScenarioResult
-from baselines.compare.standings import Cell, Standing
-from baselines.compare.tables import html_text
+from baselines.compare.standings import Standing
+from baselines.compare.tables import Cell, html_text
 from baselines.families.catalogue import NAMES, agents_for
 from rmab_envs.registry import make_model
 from rmab_envs.scenarios import SCENARIOS
 
 Ranked = list[tuple[ScenarioResult, list[Standing]]]
-_BARS = 15  # that fit the first screen
+_BARS = 15  # as many bars as fit the first screen
 
 
 def _image(figure: Figure, description: str) -> str:
@@ -39,22 +39,25 @@ def _count(number: int, noun: str) -> str:
 
 
 def _leaders(scored: list[leagues.Scored]) -> str:
-    """The top of each family's league."""
-    groups, parts = leagues.by_family(scored), []
+    """The first places of each family's ranking."""
+    groups = leagues.by_family(scored)
+    parts = []
     for heading, own in groups.items():
-        places, shown = leagues.league(own), max(2, _BARS // len(groups) - 1)
-        level = sum(place.like_best for place in places[shown:])
-        about = _count(len(own), "scenario") + f"; {level} more cannot be told from the best" * bool(level)
+        places = leagues.league(own)
+        shown = max(2, _BARS // len(groups) - 1)
+        about = _count(len(own), "scenario")
+        if close := sum(place.like_best for place in places[shown:]):
+            about += f"; {close} more not significantly behind"
         parts.append(f"<h3>{heading} <small>{about}</small></h3>{charts.ranking(places[:shown])}")
     return "".join(parts) or "<p>No scenario has scores.</p>"
 
 
 def _leagues(scored: list[leagues.Scored]) -> str:
-    """Each family's league in full, and one for every other set of scenarios that some agent played."""
+    """Each family's ranking in full, and one for every other set of scenarios that some agent played."""
     sets = [(heading, own) for heading, own in leagues.by_family(scored).items()]
     for names, own in leagues.by_players(scored):
         if not any(list(map(id, own)) == list(map(id, other)) for _, other in sets):
-            sets.append((f"What {', '.join(names)} played", own))
+            sets.append((f"The scenarios played by {', '.join(names)}", own))
     return "".join(
         f"<details><summary>{html_text(heading)} <small>{_count(len(own), 'scenario')}</small></summary>"
         f"<p>{html_text(', '.join(each.result.name for each in own))}</p>"
@@ -66,16 +69,20 @@ def _leagues(scored: list[leagues.Scored]) -> str:
 def _brackets(ranked: Ranked, anchors: dict[str, str]) -> str:
     rows = []
     for result, (best, *_) in (pair for pair in ranked if pair[1]):
-        top, ends = standings.top(result), standings.bracket(result)
-        gap = None if best.gap is None or not top or not top.value else best.gap / abs(top.value)
-        noise = math.hypot(best.estimate.margin, top.estimate.margin) / abs(top.value) if top and top.value else 0
+        ceiling = standings.shown_ceiling(result)
+        ends = standings.bracket(result)
+        gap_cell = Cell("")
+        if best.gap is not None and ceiling and ceiling.value:
+            gap = best.gap / abs(ceiling.value)
+            margin = math.hypot(best.estimate.margin, ceiling.estimate.margin) / abs(ceiling.value)
+            gap_cell = Cell(f"{gap:z.1%} ± {margin:.1%}", gap)
         rows.append(
             [
                 Cell(result.name),
                 Cell(" to ".join(dict.fromkeys(f"{end:.5g}" for end in ends or ())), ends[0] if ends else None),
-                Cell(f"{best.entry.name} {standings.FLAG}" if best.warnings else best.entry.name),
-                Cell("" if gap is None else f"{gap:z.1%} ± {noise:.1%}", gap),
-                Cell(top.kind if top else "none"),
+                Cell(f"{best.entry.name} {captions.FLAG}" if best.warnings else best.entry.name),
+                gap_cell,
+                Cell(ceiling.kind if ceiling else "none"),
             ]
         )
     headings = ["scenario", "best possible", "best agent", "gap to ceiling", "ceiling"]
@@ -83,7 +90,7 @@ def _brackets(ranked: Ranked, anchors: dict[str, str]) -> str:
 
 
 def _episode(ranked: Ranked) -> str:
-    """The first built-in scenario with arms, under its best baseline and the Whittle index or the worst one."""
+    """A picture of the first built-in scenario with arms, under its best baseline and `whittle`, or the worst."""
     for result, rows in ranked:
         if result.name in SCENARIOS and (model := make_model(result.name)).n_arms > 1:
             quick = set(agents_for(model, slow=False)) & set(NAMES)
@@ -118,10 +125,11 @@ def body(results: Results, address: str = "results.json") -> str:
         protocol=html_text(str(results.protocol)),
         choice=f"--protocol {results.protocol}" if results.protocol in PROTOCOLS else custom,
         address=escape(address),
-        scores=standings.SCORES,
-        legend=standings.LEGEND,
+        file=escape(address.rpartition("/")[2]),
+        scores=captions.SCORES,
+        legend=f"{captions.LEGEND} {captions.BOLD}",
         leaders=_leaders(scored),
-        rooms=charts.rooms(scored, anchors),
+        gaps=charts.gaps(scored, anchors),
         brackets=_brackets(ranked, anchors),
         leagues=_leagues(scored),
         sections="\n".join(_section(result, anchors[result.name]) for result in results.scenarios),

@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from baselines.compare import evidence
+from baselines.compare import behaviour
+from baselines.compare.agent_specs import AgentSpec, reason
 from baselines.compare.comparison import jobs_done_and_missed, known_ceiling, known_hindsight
-from baselines.compare.entrants import Entrant, reason
-from baselines.compare.workers import present_run
+from baselines.compare.workers import current_run
 from baselines.evaluation.play import evaluate
-from rmab_envs import files
+from rmab_envs import files, moved
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.scenario_file import Scenario
 from rmab_envs.unwrap import model_of
+
+__getattr__ = moved.attributes(__name__, renamed={"Witnessed": "AgentSnapshot"})
 
 FORMAT = 2
 _MAX_BYTES = 2**26
@@ -28,62 +30,64 @@ _MAX_BYTES = 2**26
 
 @functools.lru_cache(maxsize=2)
 def _environment(scenario: str, version: str) -> Any:
-    """Pieces of one scenario come in a row, and its solved relaxations live as long as its model."""
+    """The environment is cached, so that the pieces of one scenario share the relaxations that its model has solved."""
     return Scenario(*json.loads(scenario)).make()
 
 
 @functools.lru_cache(maxsize=2)
-def _baseline(scenario: str, version: str, entrant: Entrant) -> Any:
-    return entrant.build(_environment(scenario, version))
+def _baseline(scenario: str, version: str, spec: AgentSpec) -> Any:
+    return spec.build(_environment(scenario, version))
 
 
 @dataclass(frozen=True)
-class Witnessed:
-    """An agent of the user's as the run found it. `conduct` is `None` if it does not do the same twice.
+class AgentSnapshot:
+    """A user's agent as it was when the run began, so that a later change to it is noticed.
 
-    It `remembers` if it carries something from one episode to the next, such as the state of a random generator.
+    Attributes:
+        fingerprint: A hash of the agent's files.
+        actions: What it did in the trial episodes of `behaviour.probe`. `None` if two probes did not agree.
+        carries_state: Whether it carries something from one episode to the next, such as a random generator.
     """
 
     fingerprint: str
-    conduct: Array | None = field(compare=False)
-    remembers: bool = False
+    actions: Array | None = field(compare=False)
+    carries_state: bool = False
 
     @classmethod
-    def of(cls, entrant: Entrant, env: Any) -> "Witnessed":
-        fingerprint = entrant.fingerprint()
-        with entrant.importing():
-            first = evidence.conduct(entrant.build(env), env)
-            agent = entrant.build(env)
-            second = evidence.conduct(agent, env)
-            remembers = not entrant.is_file and evidence.remembers(agent, env, second)
-        return cls(fingerprint, first if np.array_equal(first, second, equal_nan=True) else None, remembers)
+    def of(cls, spec: AgentSpec, env: Any) -> "AgentSnapshot":
+        fingerprint = spec.fingerprint()
+        with spec.importing():
+            first = behaviour.probe(spec.build(env), env)
+            agent = spec.build(env)
+            second = behaviour.probe(agent, env)
+            carries_state = not spec.is_file and behaviour.carries_state(agent, env, second)
+        return cls(fingerprint, first if np.array_equal(first, second, equal_nan=True) else None, carries_state)
 
     @property
     def identity(self) -> str:
-        """What its saved pieces are known by. Without evidence, none is used again."""
-        return f"{self.fingerprint} {secrets.token_hex(8) if self.conduct is None else evidence.digest(self.conduct)}"
+        """The key of the agent's saved pieces. It is random for an agent that does not repeat its actions."""
+        return f"{self.fingerprint} {secrets.token_hex(8) if self.actions is None else behaviour.digest(self.actions)}"
 
-    def check(self, entrant: Entrant, env: Any) -> None:
-        if entrant.fingerprint() != self.fingerprint or not (
-            self.conduct is None or evidence.alike(self.conduct, evidence.conduct(entrant.build(env), env))
+    def check(self, spec: AgentSpec, env: Any) -> None:
+        """Raise a `ValueError` if the agent's files or its actions have changed."""
+        if spec.fingerprint() != self.fingerprint or not (
+            self.actions is None or behaviour.alike(self.actions, behaviour.probe(spec.build(env), env))
         ):
-            raise ValueError(
-                f"{entrant.target} has changed during the run, or differs on a worker: run the board again"
-            )
+            raise ValueError(f"{spec.target} has changed during the run, or differs on a worker: run the board again")
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Some episodes of one agent in one scenario or, with no entrant, the scenario's ceiling."""
+    """Some episodes of one agent in one scenario or, with no spec, the scenario's ceiling."""
 
     scenario: str  # `[env, kwargs]` as JSON
     version: str  # stands for the scenario's arguments, and for all the code behind it
-    entrant: Entrant | None = None
+    spec: AgentSpec | None = None
     seed: int = 0
     episodes: int = 0
-    identity: str = ""  # the same for the agent
-    witnessed: Witnessed | None = None
-    refined: bool = False  # with luck, or with the hindsight bound
+    identity: str = ""  # stands for the agent in the same way
+    snapshot: AgentSnapshot | None = None
+    with_extras: bool = False  # whether to measure an agent's luck, or to add the hindsight bound to a ceiling
 
     def __call__(self) -> dict[str, Any]:
         """The outcome as JSON values. A failure of the agent is an outcome too."""
@@ -91,24 +95,25 @@ class Piece:
             return self._outcome()
 
     def _outcome(self) -> dict[str, Any]:
-        version = self.version + present_run()
-        env, entrant = _environment(self.scenario, version), self.entrant
-        if entrant is None:
-            found = known_hindsight(model_of(env), self.episodes) if self.refined else None
+        version = self.version + current_run()
+        env = _environment(self.scenario, version)
+        spec = self.spec
+        if spec is None:
+            found = known_hindsight(model_of(env), self.episodes) if self.with_extras else None
             return {
                 "ceiling": known_ceiling(env, self.seed, self.episodes),
                 "hindsight": found and found.returns.tolist(),
             }
-        luck = self.refined and not model_of(env).replayed
+        luck = self.with_extras and not model_of(env).replayed
         play = functools.partial(evaluate, env=env, episodes=self.episodes, seed=self.seed, luck=luck)
         try:
             with checks.noting() as said:
-                if self.witnessed is None:
-                    played = play(_baseline(self.scenario, version, entrant))
+                if self.snapshot is None:
+                    played = play(_baseline(self.scenario, version, spec))
                 else:  # a user's agent may keep state, so each piece gets a new one, whichever worker plays it
-                    with entrant.importing():
-                        played = play(entrant.build(env))
-                        self.witnessed.check(entrant, env)
+                    with spec.importing():
+                        played = play(spec.build(env))
+                        self.snapshot.check(spec, env)
         except (Exception, SystemExit) as error:
             return {"error": reason(error)}
         return {
@@ -119,7 +124,7 @@ class Piece:
         }
 
     def _path(self, folder: Path) -> Path:
-        key = f"{self.version} {self.identity} {self.seed} {self.episodes} {self.refined}"
+        key = f"{self.version} {self.identity} {self.seed} {self.episodes} {self.with_extras}"
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
 
     def save(self, folder: Path, outcome: dict[str, Any]) -> None:
@@ -131,7 +136,7 @@ class Piece:
         """The outcome from an earlier run, if it is there and whole."""
         try:
             outcome = files.read_json(self._path(folder), _MAX_BYTES)
-            if self.entrant:
+            if self.spec:
                 whole = len(outcome["returns"]) == self.episodes and {"jobs", "warnings"} <= outcome.keys()
             else:
                 whole = "ceiling" in outcome

@@ -6,6 +6,8 @@ from baselines.evaluation import seeds
 
 
 class Protocol(NamedTuple):
+    """What a board plays: the number of `episodes` for each id, and the `seed` of the first episode."""
+
     name: str
     episodes: dict[str, int]
     seed: int = seeds.LEADERBOARD

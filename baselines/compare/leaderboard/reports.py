@@ -5,7 +5,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from baselines.compare import standings, tables
+from baselines.compare import captions, tables
 from baselines.compare.leaderboard.page import page
 from baselines.compare.results import Results
 from baselines.compare.text import printable
@@ -15,17 +15,10 @@ REPORTS = ("results.json", "leaderboard.md", "leaderboard.csv", "index.html")
 
 
 def markdown(results: Results) -> str:
+    """The text of `leaderboard.md`."""
     title = f"# Leaderboard ({tables.markdown_text(str(results.protocol))})"
-    return (
-        "\n\n".join(
-            [
-                title,
-                tables.markdown_text(f"{standings.SCORES} {standings.LEGEND}"),
-                *map(tables.markdown, results.scenarios),
-            ]
-        )
-        + "\n"
-    )
+    legend = tables.markdown_text(f"{captions.SCORES} {captions.LEGEND}")
+    return "\n\n".join([title, legend, *map(tables.markdown, results.scenarios)]) + "\n"
 
 
 def _not_a_formula(value: Any) -> Any:
@@ -37,6 +30,7 @@ def _not_a_formula(value: Any) -> Any:
 
 
 def spreadsheet(results: Results) -> str:
+    """The text of `leaderboard.csv`."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(tables.COLUMNS)
@@ -45,7 +39,15 @@ def spreadsheet(results: Results) -> str:
 
 
 def write_reports(results: Results, folder: files.PathLike) -> list[Path]:
-    """Write the four files, and return their paths."""
+    """Write a leaderboard's results, its tables and its web page.
+
+    Args:
+        results: The board, from `play_board` or `load_results`.
+        folder: Where to write. It is made if it does not exist.
+
+    Returns:
+        The paths of `results.json`, `leaderboard.md`, `leaderboard.csv` and `index.html`.
+    """
     data, *pages = (Path(folder) / name for name in REPORTS)
     texts = [markdown(results), spreadsheet(results), page(results)]
     Path(folder).mkdir(parents=True, exist_ok=True)

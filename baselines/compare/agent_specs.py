@@ -9,18 +9,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from baselines.compare.results import read_history
+from baselines.agents.base import AgentLike
+from baselines.compare.results_file import read_history
 from baselines.families.catalogue import is_registered, make_agent
 from baselines.learning import agent_file
-from rmab_envs import packages
+from rmab_envs import moved, packages
 from rmab_envs.core import checks
+from rmab_envs.unwrap import EnvLike
+
+__getattr__ = moved.attributes(__name__, renamed={"Entrant": "AgentSpec"})
 
 _FUNCTION = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 PLACEHOLDER = "{scenario}"
 
 
 def reason(error: BaseException) -> str:
-    """An exception as one line. One that only stands for Ctrl-C, as a compiled call's may, is raised as that."""
+    """An exception as one line of text.
+
+    Compiled code may wrap a `KeyboardInterrupt` in another exception. The interrupt is then raised again.
+    """
     cause: BaseException | None = error
     while cause := cause and (cause.__cause__ or cause.__context__):
         if isinstance(cause, KeyboardInterrupt):
@@ -30,12 +37,12 @@ def reason(error: BaseException) -> str:
 
 
 @dataclass(frozen=True)
-class Entrant:
-    """One run of an agent. Entrants of one `name` are its training seeds."""
+class AgentSpec:
+    """Says how to build one policy. Several specs with the same `name` are the training seeds of one agent."""
 
     name: str
-    target: str
-    folder: Path  # where the user was, so that a worker finds the same files and modules
+    target: str  # the name of a baseline, `package.module:function`, or the path of an agent file
+    folder: Path  # the user's working folder, so that a worker finds the same files and modules
 
     @property
     def is_function(self) -> bool:
@@ -51,14 +58,15 @@ class Entrant:
 
     @property
     def is_ours(self) -> bool:
-        """Whether all of the agent is code of this package."""
+        """Whether the agent is a baseline that ships with this package, and not one that a user has registered."""
         return self.is_baseline and not is_registered(self.target)
 
     def importing(self) -> AbstractContextManager[None]:
-        """Where the agent finds the modules of the user's folder, also as it plays."""
-        return packages.searching(self.folder, packages=(self.target.split(":")[0],) * self.is_function)
+        """A context in which the agent can import the modules in the user's folder, also while it plays."""
+        modules = (self.target.split(":")[0],) if self.is_function else ()
+        return packages.searching(self.folder, packages=modules)
 
-    def build(self, env: Any) -> Any:
+    def build(self, env: EnvLike) -> AgentLike:
         """The agent, ready for `evaluate`."""
         if self.is_baseline:
             return make_agent(self.target, env, seed=0)
@@ -80,12 +88,12 @@ class Entrant:
             paths = [self.folder / self.target, agent_file.normalisation_file(self.folder / self.target)]
         elif self.is_function:
             with self.importing():
-                spec = importlib.util.find_spec(self.target.split(":")[0])
-            paths = [spec.origin] if spec and spec.has_location else []
+                found = importlib.util.find_spec(self.target.split(":")[0])
+            paths = [found.origin] if found and found.has_location else []
         return [Path(path) for path in paths if path]
 
     def fingerprint(self) -> str:
-        """Changes when the agent's file or module does."""
+        """A text that changes when the agent's file or module does."""
         return f"{'' if self.is_file else self.target} {packages.file_digest(*self.files())}"
 
     def history(self) -> dict[str, Any]:
@@ -102,27 +110,28 @@ class Entrant:
             raise ValueError(f"the notes in {self.target} are damaged: {error}") from None
 
 
-def parse(listing: str, scenario: str = "") -> list[Entrant]:
-    """Entrants from a list such as `whittle,my.module:agent,ppo=runs/*.zip`.
+def parse(listing: str, scenario: str = "") -> list[AgentSpec]:
+    """The specs in a list such as `whittle,my.module:agent,ppo=runs/*.zip`.
 
     `name=` labels an agent. A pattern gives one run for each file, and `{scenario}` in it stands for the
     scenario's short name; a scenario without such files is then passed over.
     """
-    entrants, folder = [], Path.cwd()
+    specs = []
+    folder = Path.cwd()
     for item in filter(None, (part.strip() for part in listing.split(","))):
         name, _, target = ("", "", item) if (folder / item).is_file() else item.rpartition("=")
-        entrant = Entrant(name or target, target, folder)
-        if entrant.is_file and not (folder / target).is_file():
+        spec = AgentSpec(name or target, target, folder)
+        if spec.is_file and not (folder / target).is_file():
             pattern = str(Path(target.replace(PLACEHOLDER, glob.escape(scenario))).expanduser())
             paths = sorted(glob.glob(pattern, root_dir=folder))
             if not paths and PLACEHOLDER not in target:
                 raise ValueError(f"there is no agent file {target}")
-            entrants += [Entrant(entrant.name, path, folder) for path in paths]
+            specs += [AgentSpec(spec.name, path, folder) for path in paths]
         else:
-            entrants.append(entrant)
-    return list(dict.fromkeys(entrants))
+            specs.append(spec)
+    return list(dict.fromkeys(specs))
 
 
 def agent_files(listing: str, scenario: str = "") -> list[Path]:
     """The agent files that a list reads, which no output may replace."""
-    return [path for entrant in parse(listing, scenario) if entrant.is_file for path in entrant.files()]
+    return [path for spec in parse(listing, scenario) if spec.is_file for path in spec.files()]
