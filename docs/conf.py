@@ -4,15 +4,31 @@ import sys
 from pathlib import Path
 
 import rmab_envs
+from baselines.compare.description import HEADINGS
 
 sys.path.insert(0, str(Path(__file__).parent / "site"))
 
-project, release = "rmab-envs", rmab_envs.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generate"]
+project = "rmab-envs"
+release = rmab_envs.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "reference", "generate"]
 default_role = "literal"  # docstrings mark code as Markdown does
+smartquotes = False  # a curly quote or a dash in place of `--` would break what a reader copies
 myst_heading_anchors = 3
-autodoc_member_order, autodoc_preserve_defaults, autodoc_inherit_docstrings = "bysource", True, False
 toc_object_entries_show_parents = "hide"
 
-html_theme, html_title, html_show_copyright, html_copy_source = "furo", project, False, False
-html_static_path, html_css_files = ["site/static", "generated/static"], ["site.css"]
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_inherit_docstrings = False
+maximum_signature_line_length = 100  # a longer signature gets a line for each argument
+
+# Types stand in the signature, so a section is a plain list of names and meanings.
+napoleon_numpy_docstring = False
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style"), ("Raises", "params_style"), *HEADINGS]
+
+html_theme = "furo"
+html_title = project
+html_show_copyright = False
+html_copy_source = False
+html_static_path = ["site/static", "generated/static"]
+html_css_files = ["site.css"]

@@ -9,6 +9,8 @@ from baselines.cli import options, output
 from baselines.compare.text import printable
 
 _WIDTH = 100
+_VALUE_WIDTH = 76  # a longer value is cut short, so that it fits on the line of its name
+_READ = 10_000  # characters of a value that are looked at, since a replay's can be megabytes long
 
 
 def _list_all() -> None:
@@ -23,7 +25,7 @@ def _list_all() -> None:
         for name in names:
             output.say(f"{name:<{max(map(len, names))}}  {printable(definition(name).summary)}".rstrip())
         output.say()
-    output.say("`rmab list ID` shows the story, arguments, spaces and agents of one.")
+    output.say("`rmab list ID` shows the rules, arguments, spaces and agents of one.")
 
 
 def _say(text: str, lead: str = "") -> None:
@@ -33,17 +35,23 @@ def _say(text: str, lead: str = "") -> None:
 
 def _show(name: str) -> None:
     from baselines.compare.comparison import short_name
-    from baselines.compare.description import describe
+    from baselines.compare.description import describe, paragraphs
     from rmab_envs.scenario_file import load_scenario
 
     about = describe(load_scenario(name))
     _say(f"{short_name(name)}: {about.summary}")
     output.say()
     _say(about.story)
+    for heading, text in about.rules.items():
+        output.say(f"\n{heading}:")
+        for paragraph in paragraphs(text):
+            _say(paragraph.removeprefix("- "), "  - " if paragraph.startswith("- ") else "  ")
+    output.say("\nEpisode:")
+    _say(about.episode, "  ")
     output.say("\nArguments, for --set NAME=VALUE or gym.make:")
     for argument in about.arguments:
-        value = argument.value[:10_000]
-        _say(argument.name + f" = {textwrap.shorten(value, 76, placeholder=' ...')}" * bool(value), "  ")
+        value = textwrap.shorten(argument.literal[:_READ], _VALUE_WIDTH, placeholder=" ...")
+        _say(f"{argument.name} = {value}" if value else argument.name, "  ")
         if argument.meaning:
             _say(argument.meaning, "      ")
     output.say("\nSpaces:")
@@ -59,7 +67,7 @@ def command(
     scenario: Annotated[str | None, typer.Argument(help=options.SCENARIO_HELP)] = None,
     imports: options.Imports = None,
 ) -> None:
-    """List the ids, or show the story, arguments, spaces and agents of one scenario."""
+    """List the ids, or show the rules, arguments, spaces and agents of one scenario."""
     if scenario is None:
         _list_all()
     else:
