@@ -110,8 +110,8 @@ def _margins(values: Array, luck: Array, fit: _Fit, rounding: float) -> tuple[fl
 
     if fit.stderr > rounding:
         standardised = fit.influences / fit.stderr
-        skew_correction = np.sum(standardised**3) * (2 * factor**2 + 1) / _SKEW_DIVISOR
-        effective_episodes = 1 / np.sum(standardised**4)  # from 1, if one episode carries all the variance, to `count`
+        skew_correction = float(np.sum(standardised**3)) * (2 * factor**2 + 1) / _SKEW_DIVISOR
+        effective_episodes = 1 / float(np.sum(standardised**4))  # 1 if a single episode carries all the variance
     else:
         skew_correction = effective_episodes = 0.0
 

@@ -18,6 +18,7 @@ import numpy as np
 from rmab_envs.core import checks
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.env import ON_READ, Env
+from rmab_envs.core.types import Array
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -42,7 +43,8 @@ def _snapshot(env: Env) -> _Snapshot | None:
     batch = env._batch
     if not isinstance(batch, Batch):
         return None
-    return _Snapshot(env._np_random, [array.tobytes() for array in (batch.keys, batch.stages, *batch.state)])
+    arrays: list[Array] = [batch.keys, batch.stages, *batch.state]
+    return _Snapshot(env._np_random, [array.tobytes() for array in arrays])
 
 
 @dataclass

@@ -13,7 +13,7 @@ from baselines import evaluate
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/clients/*.py")), ids=lambda path: path.stem)
-def test_an_example_plays_and_is_scored(script, tmp_path):
+def test_an_example_plays_and_is_evaluated(script, tmp_path):
     environment = os.environ | {"HOME": str(tmp_path), "RAY_USAGE_STATS_ENABLED": "0"}
     assert re.search(r"Evaluation\(mean=-?\d", output(sys.executable, script, cwd=tmp_path, env=environment))
 
