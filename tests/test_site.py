@@ -3,16 +3,17 @@
 import ast
 import doctest
 import inspect
-import os
 import pkgutil
 import re
 import sys
 from html import unescape
 
 import numpy as np
+import pandas as pd
 import pytest
 import record
 from support import ROOT
+from test_docs import write_stand_ins
 
 from baselines.compare.description import HEADINGS, describe, rules
 from rmab_envs import SCENARIOS
@@ -104,7 +105,11 @@ def docstrings_with_examples():
 @pytest.mark.parametrize("path", docstrings_with_examples())
 def test_an_example_of_the_reference_runs_as_it_is_shown(path, reference, own_registry, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    os.symlink(ROOT / "benchmarks", "benchmarks")
+    (tmp_path / "benchmarks").symlink_to(ROOT / "benchmarks")
+    write_stand_ins()
+    pd.read_csv("jpl.csv.gz").to_csv("sessions.csv", index=False)
+    prices = pd.read_csv("caiso.csv").query("LMP_TYPE == 'LMP'")
+    prices[["INTERVALSTARTTIME_GMT", "MW"]].to_csv("prices.csv", index=False, header=["time", "price"])
     shown = reference.with_imports(inspect.getdoc(pkgutil.resolve_name(path)).splitlines())
     assert reference.unknown_names(shown) == set()
     example = doctest.DocTestParser().get_doctest("\n".join(shown), {}, path, None, 0)

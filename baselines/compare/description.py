@@ -97,7 +97,7 @@ def _episode(model: Model) -> str:
     if model.terminates:
         end = f"An episode terminates after at most {model.horizon:,} time steps."
     else:
-        end = f"The task is continuing, and an episode is truncated after {model.horizon:,} time steps."
+        end = f"An episode is truncated after {model.horizon:,} time steps."
     discounted = "" if model.discount == 1 else f", discounted by {model.discount:g} for each step"
     return f"{end} Its return is the sum of its rewards{discounted}."
 

@@ -61,8 +61,9 @@ class Adherence(Problem):
         check_size(n_arms, 3 * length)
         draw = draws(arm_seed, n_arms, 5).T[:, :, None]
         low = np.where(draw[4] < checks.number("responsive_share", responsive_share, 0, 1), 0.8, 0.1)
-        ranges = ((0.2, 0.4), (0.6, 0.89), (low, low + 0.2), (0.9, 1))
-        start, stay, *called = chances = [between(*ends, own) for ends, own in zip(ranges, draw, strict=False)]
+        start = between(0.2, 0.4, draw[0])
+        stay = between(0.6, 0.89, draw[1])
+        called = [between(low, low + 0.2, draw[2]), between(0.9, 1, draw[3])]
         chain, waited = np.divmod(np.arange(3 * length), length)  # after a missed dose, a dose, and no call yet
         first = np.hstack([*called, np.ones((n_arms, 1))])[:, chain]
         limit = start / (1 - stay + start)
@@ -70,7 +71,7 @@ class Adherence(Problem):
         passive = moves(3 * length, (chain * length + np.minimum(waited + 1, length - 1), 1))
         active = moves(3 * length, (0, 1 - belief), (length, belief))
         features = {"belief": belief, "days": waited + 1, "last_seen": np.array([-1, 1, 0])[chain]}
-        features |= dict(zip(_CHANCES, chances, strict=True))
+        features |= dict(zip(_CHANCES, [start, stay, *called], strict=True))
         return Arms(passive, active, belief, belief, 1.0 * (chain == 2) * (waited == 0), features)
 
     @property

@@ -24,9 +24,9 @@ def test_beliefs_are_calibrated_against_the_hidden_lengths(capacity):
     envs = make_vec("TaskQueue-v0", 5000, queue_capacity=capacity)
     obs, _ = envs.reset(seed=0)
     for _ in range(15):
-        belief, length = envs.model.split(obs)["belief"], envs._batch.state[0].copy()
+        belief, length = envs.model.split(obs)["belief"], envs._batch.state.length.copy()
         assert_calibrated(belief, length)
-        assert_calibrated(belief, envs._batch.fork(1).state[0])
+        assert_calibrated(belief, envs._batch.fork(1).state.length)
         obs, rewards, *_ = envs.step(-belief[..., 0])
         served = envs._batch.served > 0
         assert (served.sum(axis=1) == 3).all()  # though every priority is negative
@@ -37,7 +37,7 @@ def test_raw_observations_show_only_what_the_last_slot_revealed():
     env = make("TaskQueueDeep-v0", observation="raw").unwrapped
     env.reset(seed=0)
     for _ in range(10):
-        length = env._batch.state[0][0].copy()
+        length = env._batch.state.length[0].copy()
         fields = env.model.split(env.step(env.action_space.sample())[0])
         assert (fields["scheduled"] == env.last_served).all()
         assert fields["length"] == pytest.approx(length * env.last_served / 5)
@@ -54,7 +54,7 @@ def test_the_server_gives_all_its_capacity_to_one_job(arguments, seed):
     env = make("CapacityServer-v0", **arguments).unwrapped
     rng, capacity = np.random.default_rng(seed), arguments["capacity"]
     env.reset(seed=seed)
-    left, slot = env._batch.state[2][0].copy(), 0
+    left, slot = env._batch.state.size[0].copy(), 0
     assert all(size in job["sizes"] for size, job in zip(left, arguments["jobs"], strict=True))
     while (unfinished := left > 0).any():
         action = rng.uniform(-1, 1, len(left))
@@ -72,7 +72,7 @@ def test_a_fork_draws_sizes_that_fit_the_attained_service():
     seed = next(seed for seed in range(100) if len(episode(env, seed)) > 2)
     env.reset(seed=seed)
     env.step([1])
-    sizes = np.array([env.fork(seed)._batch.state[2][0, 0] for seed in range(600)])
+    sizes = np.array([env.fork(seed)._batch.state.size[0, 0] for seed in range(600)])
     assert set(sizes) == {4, 6}
     assert (sizes == 4).mean() == pytest.approx(0.25, abs=0.06)
 
