@@ -153,7 +153,10 @@ class Agent(ABC):
         if misread:
             raise ValueError(f"the agent was made for a scenario with other {misread}: call make_agent on this one")
         if other := _differing(*(getattr(each, "arguments", {}) for each in (own, model))):
-            checks.warn(f"the agent was made for a scenario with other {other}, and goes by that: see make_agent")
+            checks.warn(
+                f"the agent was made for a scenario with other {other}, and plays by those. To fit it to this one, "
+                "pass this scenario to make_agent or load_agent"
+            )
 
     def _reading(self, model: Model) -> dict[str, Any]:
         """What the agent must know to read an observation and to give an action."""

@@ -46,6 +46,9 @@ def lp_priority(model: Model) -> Agent:
 class IdPolicy(Agent):
     """Each arm wishes for an action as in the relaxation, and the wishes of the lowest numbers are granted first.
 
+    In a state that the relaxation never visits, an arm wishes to act half the time. Where arms may idle, the budget is
+    filled only if the relaxation is short of it.
+
     From Hong, Xie, Chen and Wang, "Unichain and Aperiodicity are Sufficient for Asymptotic Optimality of Average-Reward
     Restless Bandits".
     """
@@ -91,7 +94,7 @@ class Ftva(IdPolicy):
     """Follows the virtual advice of a twin of each arm, which plays the relaxation and never meets the budget.
 
     From Hong, Xie, Chen and Wang, "Restless Bandits with Average Reward: Breaking the Uniform Global Attractor
-    Assumption". The memory is each twin's state, `(rows, n_arms)`.
+    Assumption". The memory is each twin's state, `(rows, n_arms)`. The twins begin afresh with each episode.
     """
 
     def __init__(self, model: Model) -> None:

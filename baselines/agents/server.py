@@ -79,8 +79,9 @@ class Rollout(Agent):
     """Improves on an index rule by playing candidates out to the end.
 
     The rule is `capacity-index` or `lagrangian-smoothed`, whichever plays out better from the start.
-    A candidate serves one job, for one step or until it is done, and follows the index after that. If the
-    sizes must be sampled, a candidate has to beat the index by a standard error.
+    A candidate serves one job, for one step or until it is done, and follows the index after that. Up to 128
+    combinations of sizes are all tried, so the result is no worse than the rule. Past that the sizes are sampled, and
+    a candidate has to beat the index by a standard error.
     """
 
     model: ServerModel

@@ -77,6 +77,7 @@ def hindsight_bound(
 
 
 def is_clearly_tighter(found: Evaluation, bound: float) -> bool:
+    """Whether all of its interval is 0.1% or more below the proven bound. Only then is it used as the ceiling."""
     return found.interval[1] < bound - _CLEARLY * abs(bound)
 
 
@@ -86,7 +87,8 @@ def worthwhile(
     """The bound on `most` futures, or on as many as a command can wait for, but on 30 at least.
 
     Unless it is `asked` for, it is found only if a pilot promises a gain. The pilot has other futures, so that the
-    choice does not bias the bound. The penalty is tuned where the horizon is long and the futures are many.
+    choice does not bias the bound. A command waits for about half a minute of one core. The penalty is tuned for
+    episodes of 200 steps or more, if there are 150 futures.
     """
     hindsight, threads = family_of(model).hindsight(model), thread_count()
     affordable = min(_WORK // hindsight.work(), max(most, _LEAST))

@@ -46,8 +46,11 @@ def upper_bound(env: EnvLike, method: BoundMethod = "tightest") -> float:
     Each arm is solved over exactly `horizon` steps, and the budget is paid back over those steps. So where the horizon
     is a truncation, the bound is on the truncated return itself, even if rewards are negative.
 
-    Poisson arrivals are bounded job by job. Service deferral's bound is its optimum plus the solver's proven error.
-    A replay's is the mean over its windows of the exact optimum in hindsight, or of the bound where jobs are drawn.
+    Poisson arrivals are bounded job by job, over the most favourable admissions that are possible. Service deferral's
+    bound is its optimum plus the solver's proven error. A replay's is the mean over its windows of the exact optimum in
+    hindsight, or of the bound where jobs are drawn.
+
+    Like every ceiling, it is for the environment without wrappers. A warning names those that may change the rewards.
 
     Args:
         env: An id, a scenario file, an environment or a model.
@@ -80,7 +83,7 @@ def optimal_value(env: EnvLike) -> float:
 
     Raises:
         NotApplicableError: There are more than 5e7 joint states over all steps, or it would take more than 3e10
-            operations.
+            operations, or the arms are described only approximately, as with Poisson arrivals.
     """
     model = whole_model(env)
     exact_work(model)

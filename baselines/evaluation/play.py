@@ -254,13 +254,19 @@ def evaluate(
     back as it was. In all other cases the episodes are played in a copy, and reading `env` raises a `ValueError`. A
     warning says if the agent reads some other single environment, which nobody resets or steps.
 
+    Every step of a single environment goes through its wrappers. A warning says if they change the rewards, or what a
+    baseline reads or does. A vector environment is played without its wrappers, so each must leave a trial episode
+    unchanged, or it is refused by name. The exception is a `VecNormalize`, or a model that was trained under one: the
+    agent's observations are then normalised, and the true rewards are counted.
+
+    A baseline that was made for another scenario is refused if it would misread the observations. Otherwise it plays
+    as it was made, with a warning. So does a trained network whose observations had another scale.
+
     Args:
         agent: A baseline's name, an object with Stable-Baselines3's `predict`, or a function from one observation to
             an action. An agent with the attribute `batched = True` is given batches of observations, which is much
             faster.
-        env: The scenario: an id, the path of a scenario file, a `Scenario`, a model or an environment. If a single
-            environment has wrappers of your own, every step goes through them, and a warning says if they change the
-            rewards. The wrappers of a vector environment may only watch, or be a `VecNormalize`.
+        env: The scenario: an id, the path of a scenario file, a `Scenario`, a model or an environment.
         episodes: How many episodes to play. The default is 1000, or one for each window of a replay.
         seed: The seed of the first episode. Episode `i` is the one that `reset(seed=seed + i)` begins. So agents that
             are evaluated with the same seed play the same episodes (common random numbers), and seeds that are less
@@ -270,8 +276,9 @@ def evaluate(
             `RMAB_NUM_THREADS`, or else all cores. The result does not depend on it.
         progress: A function that is called with the number of episodes that have just finished.
         luck: Whether to compute each episode's luck, a martingale control variate, and remove it from the result's
-            `estimate`. Where luck is not available, or would take long, a warning says why, and the estimate is the
-            plain mean.
+            `estimate`. If the arms are described only approximately, or horizon x levels x states is above 2e7, a
+            warning says so, and the estimate is the plain mean. Above 5e6, luck comes from a single multiplier, and
+            removes less noise. A mean luck that is six standard errors from zero gives a warning too.
 
     Returns:
         An `Evaluation`, with each episode's return, and the mean with its 95% interval.

@@ -71,7 +71,8 @@ class Evaluation:
     def estimate(self) -> float:
         """The estimate of the expected return, with luck removed.
 
-        Without luck, or with fewer than 8 episodes, it and its errors are the plain figures.
+        The multiple of luck to remove is fitted by least squares, and shrunk toward zero where it may be noise. Without
+        luck, with fewer than 8 episodes, or if removing it would raise the standard error, this is the plain mean.
         """
         return self._adjusted.estimate.value
 

@@ -115,7 +115,8 @@ def agents_for(env: EnvLike, slow: bool = True) -> list[str]:
 
     Args:
         env: An id, a scenario file, an environment or a model.
-        slow: Whether to include the slow ones, which a comparison plays only when they are named.
+        slow: Whether to include the slow ones, which a comparison plays only when they are named. These are
+            `lp-update`, `mpc`, `rollout` past six jobs, and `optimal` where it takes more than a few seconds.
 
     Returns:
         Their names.
@@ -175,7 +176,7 @@ def make_agent(name: str, env: EnvLike, seed: int | None = None) -> Agent:
             takes those draws from each episode's seed.
 
     Returns:
-        The agent. Its `predict` takes one observation or a batch, as in Stable-Baselines3.
+        The agent. Its `predict` takes one observation or a batch, as in Stable-Baselines3, in any action mode.
 
     Raises:
         NotApplicableError: The baseline does not fit this scenario. The message lists those that do.
