@@ -22,6 +22,7 @@ from rmab_envs.core.types import Array
 from rmab_envs.family import Model
 
 PUBLIC = tomllib.loads((Path(__file__).parent.parent / "public.toml").read_text(encoding="utf-8"))
+_PACKAGES = ("rmab_envs", "baselines")
 _ALIASES = {"baselines.EnvLike": baselines.EnvLike, "baselines.AgentLike": baselines.AgentLike}
 _ARRAYS = {"ArrayLike": ArrayLike, "ndarray": Array}
 _USUAL_IMPORTS = {
@@ -62,11 +63,23 @@ def _title(text: str) -> str:
 def _comment(name: str, value: object) -> str:
     """The `#:` comment on a constant or an alias, from the module that defines it."""
     for home, module in list(sys.modules.items()):
-        if home.startswith(("rmab_envs", "baselines")) and vars(module).get(name) is value:
+        if home.startswith(_PACKAGES) and vars(module).get(name) is value:
             lines = ModuleAnalyzer.for_module(module.__name__).find_attr_docs().get(("", name))
             if lines:
                 return " ".join(lines).strip()
     return ""
+
+
+def _inherited_attributes(owner: type, members: list[str]) -> str:
+    """Directives for the members that a parent class explains in a `#:` comment, which autodoc would leave out."""
+    text = ""
+    for parent in owner.__mro__[1:]:
+        if parent.__module__.startswith(_PACKAGES):
+            comments = ModuleAnalyzer.for_module(parent.__module__).find_attr_docs()
+            for name in members:
+                if lines := comments.get((parent.__name__, name)):
+                    text += f"\n\n   .. py:attribute:: {name}\n\n      {' '.join(lines).strip()}"
+    return text
 
 
 def _entry(home: str, name: str, members: list[str]) -> str:
@@ -78,7 +91,7 @@ def _entry(home: str, name: str, members: list[str]) -> str:
     elif inspect.ismodule(value):
         text = f".. py:data:: {name}\n\n   .. automodule:: {value.__name__}\n      {listed}"
     elif inspect.isclass(value):
-        text = f".. autoclass:: {name}\n   {listed}"
+        text = f".. autoclass:: {name}\n   {listed}{_inherited_attributes(value, members)}"
     elif callable(value):
         text = f".. autofunction:: {name}"
     else:
