@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -20,8 +20,12 @@ _MARKS = {
 
 
 def decode(data: bytes, name: str, encoding: str | None = None, fallback: Callable[[], str] = lambda: "cp1252") -> str:
-    """The text in `data`: by its byte-order mark, else UTF-16 if it looks so, else UTF-8, else by `fallback`."""
-    encoding = encoding or next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    """The text in `data`, which is the content of the file `name`.
+
+    Without an `encoding`, these are tried in turn: the one that a byte-order mark names, UTF-16 if every other byte is
+    zero, UTF-8, and the one that `fallback` returns.
+    """
+    encoding = encoding or next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if not encoding and abs(even - odd) > len(data[:2000]) // 4:
         encoding = "utf-16-be" if even > odd else "utf-16-le"

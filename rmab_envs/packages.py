@@ -37,9 +37,9 @@ def source_of(name: str) -> Path | None:
 
 @contextmanager
 def searching(*folders: Path, packages: tuple[str, ...] = ()) -> Iterator[None]:
-    """Let imports find what is in `folders`: a console script does not search the current one, as `python` does.
+    """Within the block, imports also search `folders`. A console script, unlike `python`, omits the current folder.
 
-    Of what is imported meanwhile, `forget` will know the `packages`, and all that is not installed.
+    Modules that are imported meanwhile are recorded for `forget`, if they belong to `packages` or are not installed.
     """
     before, own = set(sys.modules), {name.partition(".")[0] for name in packages}
     sys.path.extend(map(str, folders))
@@ -58,7 +58,7 @@ def searching(*folders: Path, packages: tuple[str, ...] = ()) -> Iterator[None]:
 
 
 def forget(always: bool = False) -> None:
-    """Have the modules that came through `searching` imported afresh, if one of their files has changed."""
+    """Drop the modules that `searching` recorded, if one of their files has changed, so that they load again."""
     if always or any(file_digest(path) != digest for path, digest in _LOADED.values()):
         while _LOADED:
             name, (path, _) = _LOADED.popitem()
@@ -78,7 +78,7 @@ def import_package(name: str) -> ModuleType:
 
 
 def remember_caller() -> str | None:
-    """Remember the module that called the present function. Return its name, if it can be imported by that."""
+    """Record the module that called our caller, for workers to import. Return its name, or `None` for a script."""
     name = str(inspect.stack(0)[2].frame.f_globals.get("__name__"))
     if name in ("__main__", "__mp_main__") or not source_of(name):
         return None

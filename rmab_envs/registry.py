@@ -15,7 +15,8 @@ from rmab_envs import packages
 from rmab_envs.core import checks
 from rmab_envs.core.env import Env
 from rmab_envs.core.model import Model
-from rmab_envs.core.vector import VectorEnv
+from rmab_envs.core.render import RenderMode
+from rmab_envs.core.vector import Autoreset, VectorEnv
 from rmab_envs.scenarios import ENTRY_POINTS, SCENARIOS
 
 _NEW_ID = re.compile(r"([\w-]+/)?[\w-]+-v\d+")
@@ -23,7 +24,7 @@ _WITH_PACKAGE = re.compile(r"([^\W\d][\w.]*):((?:[\w-]+/)?[\w.-]+)")
 
 
 class Definition(NamedTuple):
-    """What an id stands for. `presets` are arguments that a plain `gym.register` gives in a user's place."""
+    """What an id stands for. `presets` are the `kwargs` of a plain `gym.register`: they count as the user's."""
 
     model: type[Model]
     defaults: Mapping[str, Any]
@@ -35,7 +36,25 @@ _REGISTERED: dict[str, Definition] = {}
 
 
 def register(id: str, model: type[Model], defaults: Mapping[str, Any] | None = None, summary: str = "") -> None:
-    """Make `id`, such as "mine/Machines-v0", stand for a model with default arguments, wherever one of ours does."""
+    """Give an id to a model with default arguments.
+
+    The id then works wherever one of ours does: in `gym.make` and `gym.make_vec`, in `evaluate`, and in the commands.
+
+    Args:
+        id: A name of the form `"namespace/Name-v0"`.
+        model: A subclass of `rmab_envs.family.Model`, which may be one of ours.
+        defaults: The model's arguments, as JSON values or NumPy arrays. A user's arguments replace them.
+        summary: One line for `rmab list`.
+
+    Raises:
+        ValueError: If the id is malformed or is one of ours, or if a default is unknown or cannot be stored as JSON.
+        TypeError: If the model lacks a part.
+
+    Example:
+        >>> from rmab_envs.deadline import DeadlineModel
+        >>> defaults = {**rmab_envs.SCENARIOS["EVCharging-v0"].arguments, "n_arms": 12}
+        >>> rmab_envs.register("mine/Depot-v0", DeadlineModel, defaults, "a depot of twelve chargers")
+    """
     if not isinstance(id, str) or not _NEW_ID.fullmatch(id):
         raise checks.refuse("id", id, "of the form 'namespace/Name-v0'")
     if id.removeprefix("rmab/") in SCENARIOS:
@@ -75,14 +94,15 @@ def full_id(name: str, any_case: bool = True) -> str:
 
     With `any_case`, the letter case matters only between ids that differ in nothing else.
     """
-    (package, id), known = split_package(name), ids()
+    package, id = split_package(name)
+    known = ids()
     candidates = (f"rmab/{id}", f"rmab/{id}-v0", id, f"{id}-v0")
     for candidate in candidates:
         if candidate in known:
             return candidate
     if id in gymnasium.registry:
         raise ValueError(f"{id} is a Gymnasium id, but its entry point is not ours: see rmab_envs.register")
-    for candidate in candidates * any_case:
+    for candidate in candidates if any_case else ():
         if len(alike := [each for each in known if each.casefold() == candidate.casefold()]) == 1:
             return alike[0]
     short = [each.removeprefix("rmab/") for each in known]
@@ -129,7 +149,18 @@ def changed_arguments(id: str, arguments: Mapping[str, Any]) -> list[str]:
 
 
 def make_model(scenario: str, /, **given: Any) -> Model:
-    """The validated model of an id, with `given` in place of its defaults."""
+    """Make the model of an id, without an environment around it.
+
+    Args:
+        scenario: An id, with or without `rmab/` and `-v0`, or `package:namespace/Name-v0`.
+        **given: Arguments that replace the id's defaults.
+
+    Returns:
+        The validated model.
+
+    Raises:
+        ValueError: If the id is unknown, or an argument is not valid.
+    """
     found = definition(scenario)
     model = found.model.create(found.defaults, {**found.presets, **given})
     spec = gymnasium.spec(full_id(scenario))
@@ -145,7 +176,7 @@ def make_model(scenario: str, /, **given: Any) -> Model:
 class ScenarioEnv(Env, gymnasium.Env):
     """What `gym.make` returns, inside Gymnasium's wrappers."""
 
-    def __init__(self, scenario: str, render_mode: str | None = None, **given: Any) -> None:
+    def __init__(self, scenario: str, render_mode: RenderMode | None = None, **given: Any) -> None:
         super().__init__(make_model(scenario, **given), render_mode)
 
 
@@ -156,10 +187,10 @@ class ScenarioVectorEnv(VectorEnv, gymnasium.vector.VectorEnv):
         self,
         scenario: str,
         num_envs: int = 1,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        autoreset_mode: Autoreset = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         num_threads: int | None = None,
-        render_mode: str | None = None,
+        render_mode: RenderMode | None = None,
         **given: Any,
     ) -> None:
         model = make_model(scenario, **given)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import repeat
 from operator import setitem
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ except ImportError as error:
 
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
+from rmab_envs.core.render import RenderMode
 from rmab_envs.core.types import Array
 from rmab_envs.core.vector import VectorEnv
 from rmab_envs.registry import make_model
@@ -26,13 +27,23 @@ _ROW_METHODS = ("action_masks", "render")
 
 
 class BatchVecEnv(VecEnv):
-    """Equals a `DummyVecEnv` of single environments, step for step. All rows share their attributes."""
+    """A Stable-Baselines3 `VecEnv` whose rows are stepped in one compiled call. `make_vec_env` makes one from an id.
+
+    It gives the same results as a `DummyVecEnv` of single environments, step for step. All rows share their attributes.
+
+    Args:
+        model: The rules.
+        n_envs: The number of rows.
+        render_mode: `"ansi"` for text, `"rgb_array"` for images, or `None`.
+        max_episode_steps: Truncates episodes before the horizon. The ceilings refuse such a limit, so prefer `horizon`.
+        num_threads: The most threads to step with. By default `RMAB_NUM_THREADS`, or else all cores.
+    """
 
     def __init__(
         self,
         model: Model,
         n_envs: int,
-        render_mode: str | None = None,
+        render_mode: RenderMode | None = None,
         max_episode_steps: int | None = None,
         num_threads: int | None = None,
     ) -> None:
@@ -44,13 +55,22 @@ class BatchVecEnv(VecEnv):
         self._actions: Any = None
 
     def seed(self, seed: int | None = None, replicas: int = 1) -> Sequence[int | None]:
-        """Row `i` takes `seed + i // replicas` at the next reset."""
+        """Set the seeds that the next `reset` uses. Row `i` gets `seed + i // replicas`.
+
+        Args:
+            seed: The first seed. With `None` it is drawn at random.
+            replicas: How many neighbouring rows share a seed, and so play with common random numbers.
+
+        Returns:
+            The seed of each row.
+        """
         first = secrets.randbits(63) if seed is None else checks.seed(seed)
         replicas = checks.integer("replicas", replicas, 1, self.num_envs)
         self._seeds = [first + row // replicas for row in range(self.num_envs)]
         return self._seeds
 
     def reset(self) -> Array:
+        """Begin an episode in every row, and return the observations, `(n_envs, observation_size)`."""
         options = {name: value for own in self._options for name, value in own.items()}
         obs, _ = self.env.reset(seed=self._seeds, options=options)
         self.reset_infos = [dict.fromkeys(self.model.statistics, 0.0) for _ in range(self.num_envs)]
@@ -78,13 +98,25 @@ class BatchVecEnv(VecEnv):
         self.env.close()
 
     def get_images(self) -> Sequence[Array | None]:
-        return self.env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+        if self.render_mode != "rgb_array":
+            return [None] * self.num_envs
+        return cast(Sequence[Array], self.env.render())
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
         return [getattr(self.env, name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute that all rows share. This cannot change the scenario: naming one of its arguments warns.
+
+        Args:
+            attr_name: The attribute's name.
+            value: Its new value.
+            indices: `None`, or all the rows.
+
+        Raises:
+            ValueError: If `indices` leaves out a row.
+        """
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError("the rows share their attributes: set one for all of them")
         setattr(self.env, attr_name, value)
@@ -102,10 +134,21 @@ class BatchVecEnv(VecEnv):
 
 
 def make_vec_env(id: str, n_envs: int = 64, seed: int | None = 0, **kwargs: Any) -> BatchVecEnv:
-    """`n_envs` rows of a scenario, where row `i` begins with the episode of `seed + i`.
+    """Make a fast vector environment for Stable-Baselines3.
 
-    `kwargs` are the scenario's arguments, and `render_mode`, `max_episode_steps` and `num_threads`.
-    Wrap the result in `VecMonitor` for episode returns in the logs.
+    Args:
+        id: The id of the scenario.
+        n_envs: The number of rows.
+        seed: Row `i` begins with the episode of `seed + i`. With `None` the seed is drawn at random.
+        **kwargs: The scenario's arguments, and
+            `BatchVecEnv`'s `render_mode`, `max_episode_steps` and `num_threads`.
+
+    Returns:
+        The environment. Wrap it in `VecMonitor` to see the episodes' total rewards in the logs.
+
+    Example:
+        >>> envs = make_vec_env("rmab/EVCharging-v0", n_envs=64, n_arms=10)
+        >>> agent = PPO("MlpPolicy", envs).learn(100_000)
     """
     options = {name: kwargs.pop(name, None) for name in ("render_mode", "max_episode_steps", "num_threads")}
     envs = BatchVecEnv(make_model(id, **kwargs), n_envs, **options)

@@ -41,18 +41,33 @@ def value_digest(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Scenario:
-    """An id and the arguments that replace its defaults. `source` says where fitted figures came from."""
+    """An id, and the arguments that replace its defaults. A scenario file holds one of these.
+
+    Args:
+        env: The id.
+        kwargs: The arguments, as `gym.make` takes them.
+        source: For a fitted scenario, the files and settings that it came from. It does not affect the episodes.
+
+    Example:
+        >>> Scenario("rmab/EVCharging-v0", {"n_arms": 12}).save("depot.json")
+        >>> env = load_scenario("depot.json").make()
+    """
 
     env: str
     kwargs: dict[str, Any] = field(default_factory=dict)
     source: dict[str, Any] = field(default_factory=dict)
 
     def model(self) -> Model:
+        """Make the validated model. An unknown id or a bad argument raises a `ValueError`."""
         return make_model(self.env, **self.kwargs)
 
     @property
     def units(self) -> dict[str, Any] | None:
-        """Of a fitted log: the `kwh` of a unit of work and, with prices, its `money` at cost 1 and the `currency`."""
+        """The real units of a scenario that was fitted to a charging log, or `None` for any other.
+
+        The key `kwh` is the energy of one unit of work. If prices were fitted too, `money` is what that energy costs
+        when the scenario's cost is 1, and `currency` names the currency, or is empty.
+        """
         log, prices = (
             part if isinstance(part := self.source.get(key), dict) else {} for key in ("charging_log", "prices")
         )
@@ -72,13 +87,25 @@ class Scenario:
         return gymnasium.make(full_id(self.env), **self.kwargs)
 
     def updated(self, settings: Mapping[str, Any]) -> Self:
-        """The scenario with `settings` in place of its arguments, and of those that they exclude."""
+        """Change some of the arguments.
+
+        Args:
+            settings: The new arguments. One that excludes another drops it, as `budget` drops `budget_share`.
+
+        Returns:
+            A new scenario. It is validated only when it is made or saved.
+        """
         found = definition(self.env)
         excluded = {rival for pair in found.model.rivals for name, rival in (pair, pair[::-1]) if name in settings}
         kept = {name: value for name, value in self.kwargs.items() if name not in excluded}
         return replace(self, kwargs={**dict.fromkeys(excluded & set(found.presets)), **kept, **settings})
 
     def save(self, path: files.PathLike) -> None:
+        """Validate the scenario, and write it as JSON. A crash leaves the old file or the new one, never a part.
+
+        Args:
+            path: The file to write.
+        """
         self.model()
         content = {"format": FORMAT, "env": full_id(self.env), "kwargs": self.kwargs}
         source = {"source": self.source} if self.source else {}
@@ -99,9 +126,18 @@ def named_id(name: files.PathLike) -> str | None:
 
 
 def load_scenario(name: files.PathLike) -> Scenario:
-    """An id, with or without `rmab/` and `-v0`; `package:namespace/Name-v0`; or the path of a scenario file.
+    """Read a scenario file, or look an id up. The content of a file never causes an import.
 
-    What a file holds never causes an import.
+    Args:
+        name: The path of a scenario file; an id, with or without `rmab/` and `-v0`; or `package:namespace/Name-v0`,
+            which imports the package first.
+
+    Returns:
+        The scenario. One from a file has been validated.
+
+    Raises:
+        ValueError: If the id is unknown, or the file is not a valid scenario.
+        OSError: If the file cannot be read.
     """
     if id := named_id(name):
         return Scenario(id)

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from rmab_envs import moved
+
 ENTRY_POINTS: dict[str, Any] = {
     "entry_point": "rmab_envs.registry:ScenarioEnv",
     "vector_entry_point": "rmab_envs.registry:ScenarioVectorEnv",
@@ -16,8 +18,14 @@ FAMILY_TITLES = {
 }
 
 
-class Scenario(NamedTuple):
-    """The package that holds the model, one line for `rmab list`, and the default arguments."""
+class BuiltinId(NamedTuple):
+    """What one of our ids stands for. `SCENARIOS` holds one for each id.
+
+    Attributes:
+        family: The subpackage that holds the model, such as `"deadline"`.
+        summary: One line for `rmab list`.
+        arguments: The default arguments of the model.
+    """
 
     family: str
     summary: str
@@ -87,14 +95,14 @@ def _job(sizes: list[int], probs: list[float]) -> dict[str, Any]:
     return {"sizes": sizes, "probs": probs}
 
 
-def _problem(summary: str, n_arms: int, budget: int, horizon: int, discount: float, **story: Any) -> Scenario:
+def _problem(summary: str, *, n_arms: int, budget: int, horizon: int, discount: float, **own: Any) -> BuiltinId:
     rules = {"n_arms": n_arms, "budget": budget, "horizon": horizon, "discount": discount}
-    return Scenario("problems", summary, rules | story)
+    return BuiltinId("problems", summary, rules | own)
 
 
-SCENARIOS: dict[str, Scenario] = {
-    "EVCharging-v0": Scenario("deadline", "50 chargers, 24 stages of four hours at real prices, overloaded", _EV),
-    "EVChargingLight-v0": Scenario(
+SCENARIOS: dict[str, BuiltinId] = {
+    "EVCharging-v0": BuiltinId("deadline", "50 chargers, 24 steps of four hours at real prices, overloaded", _EV),
+    "EVChargingLight-v0": BuiltinId(
         "deadline",
         "the same site, slightly overloaded, with a stiffer penalty",
         {
@@ -105,26 +113,26 @@ SCENARIOS: dict[str, Scenario] = {
             "penalty": [0, 0.5],
         },
     ),
-    "DeadlineScheduling-v0": Scenario("deadline", "10 positions, 5 processors, a constant cost", _DEADLINE),
-    "DeadlineSchedulingMarkov-v0": Scenario(
+    "DeadlineScheduling-v0": BuiltinId("deadline", "10 positions, 5 processors, a constant cost", _DEADLINE),
+    "DeadlineSchedulingMarkov-v0": BuiltinId(
         "deadline", "a Markov cost fitted to Californian prices", {**_DEADLINE, "cost": CAISO_CHAIN}
     ),
-    "DeadlineSchedulingVolatile-v0": Scenario(
+    "DeadlineSchedulingVolatile-v0": BuiltinId(
         "deadline", "a Markov cost fitted to German prices", {**_DEADLINE, "cost": SMARD_CHAIN}
     ),
-    "DeadlineSchedulingHard-v0": Scenario(
+    "DeadlineSchedulingHard-v0": BuiltinId(
         "deadline", "100 positions with hard deadlines", {**_DEADLINE, "n_arms": 100, "cost": 0.95, "penalty": [10, 0]}
     ),
-    "DeadlineSchedulingPoisson-v0": Scenario(
+    "DeadlineSchedulingPoisson-v0": BuiltinId(
         "deadline",
         "Poisson arrivals to 100 positions, 10 processors",
         {**_CONTINUING, "n_arms": 100, "budget": 10, "cost": CAISO_CHAIN, "arrival_rate": 10 / 12},
     ),
-    "TaskQueue-v0": Scenario("queues", "9 hidden queues of one task, 3 servers", _QUEUES),
-    "TaskQueueDeep-v0": Scenario(
+    "TaskQueue-v0": BuiltinId("queues", "9 hidden queues of one task, 3 servers", _QUEUES),
+    "TaskQueueDeep-v0": BuiltinId(
         "queues", "30 hidden queues of five tasks, 3 servers", {**_QUEUES, "n_arms": 30, "queue_capacity": 5}
     ),
-    "CapacityServer-v0": Scenario(
+    "CapacityServer-v0": BuiltinId(
         "server",
         "five jobs of hidden size, two outages",
         {
@@ -138,17 +146,17 @@ SCENARIOS: dict[str, Scenario] = {
             "capacity": [1] * 3 + [0] * 11 + [3] * 3 + [0] * 11 + [4],
         },
     ),
-    "CapacityServerScenario1-v0": Scenario(
+    "CapacityServerScenario1-v0": BuiltinId(
         "server",
         "two jobs, where the Gittins rule fails",
         {"jobs": [_job([11], [1]), _job([9, 21], [0.1, 0.9])], "capacity": [1] * 10 + [0] * 40 + [5]},
     ),
-    "CapacityServerScenario2-v0": Scenario(
+    "CapacityServerScenario2-v0": BuiltinId(
         "server",
         "two jobs, where both index rules fail",
         {"jobs": [_job([5], [1]), _job([1, 6], [0.3, 0.7])], "capacity": [1] * 5 + [0] * 5 + [1]},
     ),
-    "CapacityServerLarge-v0": Scenario(
+    "CapacityServerLarge-v0": BuiltinId(
         "server",
         "30 jobs of six kinds, periodic outages",
         {
@@ -165,12 +173,12 @@ SCENARIOS: dict[str, Scenario] = {
             "periodic": True,
         },
     ),
-    "ServiceDeferral-v0": Scenario(
+    "ServiceDeferral-v0": BuiltinId(
         "deferral",
-        "requests of one size, each free to wait one slot",
+        "requests of one size, each free to wait one step",
         {**_DEFERRAL, "sizes": [2.5], "arrival_probs": [0.3], "waiting_cost": 1},
     ),
-    "ServiceDeferralMarkov-v0": Scenario(
+    "ServiceDeferralMarkov-v0": BuiltinId(
         "deferral",
         "requests of two sizes, Markov arrivals",
         {
@@ -180,7 +188,7 @@ SCENARIOS: dict[str, Scenario] = {
             "waiting_cost": 0.5,
         },
     ),
-    "Tabular-v0": Scenario(
+    "Tabular-v0": BuiltinId(
         "tabular",
         "your own arrays; by default, arms that are not indexable",
         {
@@ -194,13 +202,13 @@ SCENARIOS: dict[str, Scenario] = {
             "discount": 0.95,
         },
     ),
-    "EVChargingPeak-v0": Scenario("deadline", "long jobs, a tight grid, and prices that pass the tariff", _PEAK),
-    "EVChargingOutage-v0": Scenario(
+    "EVChargingPeak-v0": BuiltinId("deadline", "long jobs, a tight grid, and prices that pass the tariff", _PEAK),
+    "EVChargingOutage-v0": BuiltinId(
         "deadline",
-        "the same prices, and no power in two stages of six",
+        "the same prices, and no power in two steps of six",
         {**_PEAK, "budget_share": 4 * [0.4, 0.4, 0.4, 0.4, 0.0, 0.0], "jobs": uniform_jobs(10, 5)},
     ),
-    "EVChargingMixed-v0": Scenario(
+    "EVChargingMixed-v0": BuiltinId(
         "deadline",
         "the same prices, with 30 chargers for long stays and 20 for short ones",
         {
@@ -214,38 +222,76 @@ SCENARIOS: dict[str, Scenario] = {
             "penalty": [0.3, 0.1],
         },
     ),
-    "EVChargingMarket-v0": Scenario(
+    "EVChargingMarket-v0": BuiltinId(
         "deadline",
         "long jobs and a tight grid, under prices that are not known ahead",
         {**_PEAK, "cost": SMARD_CHAIN, "penalty": [0, 0.2]},
     ),
-    "Circulant-v0": _problem("four states on a ring", 100, 20, 1000, 1.0),
-    "Restart-v0": _problem("arms that earn less as they age, until they are restarted", 100, 20, 1000, 1.0),
-    "ThreeState-v0": _problem("where the index policy's gap does not close", 100, 40, 1000, 1.0),
-    "Conveyor-v0": _problem("where a priority from the linear program earns 3%", 100, 50, 1000, 1.0),
+    "Circulant-v0": _problem("four states on a ring", n_arms=100, budget=20, horizon=1000, discount=1.0),
+    "Restart-v0": _problem(
+        "arms that earn less as they age, until they are restarted", n_arms=100, budget=20, horizon=1000, discount=1.0
+    ),
+    "ThreeState-v0": _problem(
+        "where the index policy's gap does not close", n_arms=100, budget=40, horizon=1000, discount=1.0
+    ),
+    "Conveyor-v0": _problem(
+        "where a priority from the linear program earns 3%", n_arms=100, budget=50, horizon=1000, discount=1.0
+    ),
     "AgeOfInformation-v0": _problem(
         "fresh updates over unreliable channels",
-        *(10, 2, 500, 1.0),
+        n_arms=10,
+        budget=2,
+        horizon=500,
+        discount=1.0,
         allow_idle=True,
         success_probs=[tenths / 10 for tenths in range(1, 11)],
         weights=1,
         max_age=100,
     ),
-    "Maintenance-v0": _problem("machines that decay until repaired", 20, 6, 100, 1.0, allow_idle=True, n_states=5),
-    "Adherence-v0": _problem(
-        "calls to patients whose doses are hidden", 50, 5, 180, 1.0, responsive_share=0.6, max_days=20, arm_seed=0
+    "Maintenance-v0": _problem(
+        "machines that decay until repaired",
+        n_arms=20,
+        budget=6,
+        horizon=100,
+        discount=1.0,
+        allow_idle=True,
+        n_states=5,
     ),
-    "Engagement-v0": _problem("calls to mothers who may stop listening", 8, 3, 20, 0.9, allow_idle=True, arm_seed=0),
+    "Adherence-v0": _problem(
+        "calls to patients whose doses are hidden",
+        n_arms=50,
+        budget=5,
+        horizon=180,
+        discount=1.0,
+        responsive_share=0.6,
+        max_days=20,
+        arm_seed=0,
+    ),
+    "Engagement-v0": _problem(
+        "calls to mothers who may stop listening",
+        n_arms=8,
+        budget=3,
+        horizon=20,
+        discount=0.9,
+        allow_idle=True,
+        arm_seed=0,
+    ),
     "Recovering-v0": _problem(
         "advertisements that recover between showings",
-        *(4, 1, 300, 0.99),
+        n_arms=4,
+        budget=1,
+        horizon=300,
+        discount=0.99,
         peaks=[10, 8.5, 7, 5.5],
         rates=[0.2, 0.4, 0.6, 0.8],
         max_wait=20,
     ),
     "RandomArms-v0": _problem(
         "arms with random transitions and rewards",
-        *(100, 40, 1000, 1.0),
+        n_arms=100,
+        budget=40,
+        horizon=1000,
+        discount=1.0,
         n_states=10,
         n_kinds=1,
         concentration=1.0,
@@ -253,7 +299,14 @@ SCENARIOS: dict[str, Scenario] = {
         arm_seed=0,
     ),
     "Wireless-v0": _problem(
-        "downloads over fading channels", 4, 1, 300, 0.99, allow_idle=True, good_probs=[0.75, 0.1], max_bits=10**6
+        "downloads over fading channels",
+        n_arms=4,
+        budget=1,
+        horizon=300,
+        discount=0.99,
+        allow_idle=True,
+        good_probs=[0.75, 0.1],
+        max_bits=10**6,
     ),
 }
 
@@ -262,3 +315,6 @@ def group_of(id: str) -> str:
     """The heading under which a full id is listed."""
     ours = SCENARIOS.get(id.removeprefix("rmab/")) if id.startswith("rmab/") else None
     return FAMILY_TITLES[ours.family] if ours else "Other ids"
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Scenario": "BuiltinId"})

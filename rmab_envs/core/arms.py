@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 
-MAX_NODES = 60_000_000  # stages x levels x states: what one table of values may hold
+MAX_NODES = 60_000_000  # steps x levels x states: what one table of values may hold
+_LARGE = 10**6  # entries of the transitions, from which a copy of them is worth avoiding
 
 
 class Rules(Protocol):
-    """What a description takes over from its model."""
+    """What a `Bandit` copies from its model. Every `Model` has these attributes."""
 
     n_arms: int
     horizon: int
@@ -26,35 +28,62 @@ class Rules(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Bandit:
-    """Independent arms, tied together by a budget and by one shared Markov level, such as a price.
+    """A restless bandit as arrays: independent arms that share a budget, and a Markov level such as a price.
 
-    Each kind of arm owns a block of the `S` states. Taking action `a` (0 passive, 1 active) in state `s`
-    at stage `t` and level `l` earns `rewards[phase[t], a, s] + a * ready[s] * gain[t, l]`, and the next
-    state is drawn from row `outcome[a, s]` of `law(t)`. States that move alike share a row, and stages
-    that are alike share a phase, which keeps the arrays small. `laws` has the rows of the first phase, and then for
-    each later one those of the `varying` outcomes, which by default are all.
+    The solvers read this. `dense_bandit` builds it for arms that are the same at every step, and have no level.
+
+    Arms with the same transitions and rewards are of one kind, and each kind owns a block of the `S` states. Action
+    `a` (0 is passive, 1 active) in state `s`, at step `t` and level `l`, earns
+    `rewards[phase[t], a, s] + a * ready[s] * gain[t, l]`. The next state is drawn from row `outcome[a, s]` of `law(t)`.
+
+    Two kinds of sharing keep the arrays small. Pairs of a state and an action that lead to the same distribution share
+    an outcome. Steps with the same transitions and rewards share a phase.
+
+    Args:
+        outcome: For each action and state, the row of `law(t)` that gives the next state, `(2, S)`.
+        laws: Distributions of the next state, as CSR rows of length `S`. First come all outcomes of phase 0, and then
+            the `varying` outcomes of each later phase.
+        rewards: The expected rewards, `(phases, 2, S)`.
+        phase: The phase of each step, `(horizon,)`.
+        ready: Whether a state has something to serve, `(S,)`. Where it has not, both actions must do the same.
+        blocks: The first state of each kind, and then `S`.
+        starts: The distinct distributions of an arm's first state, as CSR rows of length `S`.
+        start_of: Each arm's row of `starts`, `(n_arms,)`.
+        budget: How many arms are served in each step, `(horizon,)`.
+        discount: The discount factor.
+        allow_idle: Whether part of the budget may go unused.
+        terminates: Whether the horizon is a true end, and not the truncation of a continuing task.
+        gain: What serving a ready arm earns on top of `rewards`, `(horizon, levels)`.
+        chain: The transition matrix of the level, `(levels, levels)`. By default there is one level.
+        first_level: The distribution of the level at step 0, `(levels,)`.
+        varying: The outcomes whose distribution depends on the phase. By default all do.
+
+    Raises:
+        ValueError: If the shapes do not agree, a row is not a distribution, or an arm can leave its block.
     """
 
-    outcome: Array  # (2, S)
-    laws: sparse.csr_array  # (outcomes + (phases - 1) * varying, S)
-    rewards: Array  # (phases, 2, S)
-    phase: Array  # (horizon,)
-    ready: Array  # (S,): has something to serve. Elsewhere both actions do the same.
-    blocks: Array  # (kinds + 1,): where each kind's states begin
-    starts: sparse.csr_array  # (K, S): the distinct laws of a first state
-    start_of: Array  # (n_arms,): each arm's row of `starts`
-    budget: Array  # (horizon,)
+    outcome: Array
+    laws: sparse.csr_array
+    rewards: Array
+    phase: Array
+    ready: Array
+    blocks: Array
+    starts: sparse.csr_array
+    start_of: Array
+    budget: Array
     discount: float
-    allow_idle: bool  # if not, exactly the budget is spent
-    terminates: bool  # a true horizon, not a truncation
-    gain: Array  # (horizon, levels)
-    chain: Array = field(default_factory=lambda: np.ones((1, 1)))  # (levels, levels)
-    first_level: Array = field(default_factory=lambda: np.ones(1))  # (levels,)
-    varying: Array | None = None  # the outcomes whose law depends on the phase
+    allow_idle: bool
+    terminates: bool
+    gain: Array
+    chain: Array = field(default_factory=lambda: np.ones((1, 1)))
+    first_level: Array = field(default_factory=lambda: np.ones(1))
+    varying: Array | None = None
 
     def __post_init__(self) -> None:
         """Compiled solvers read these arrays without a look at their bounds, and a user's model may supply them."""
-        (horizon, levels, size), phases, laws = self.shape, len(self.rewards), self.laws
+        horizon, levels, size = self.shape
+        phases = len(self.rewards)
+        laws = self.laws
         shapes = {
             "outcome": (2, size),
             "rewards": (phases, 2, size),
@@ -98,11 +127,12 @@ class Bandit:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Stages, levels and states."""
+        """The numbers of time steps, levels and states."""
         return len(self.phase), len(self.chain), len(self.ready)
 
     @property
     def n_outcomes(self) -> int:
+        """The number of rows of `law(t)`."""
         if self.varying is None:
             return self.laws.shape[0] // len(self.rewards)
         return self.laws.shape[0] - (len(self.rewards) - 1) * len(self.varying)
@@ -113,31 +143,36 @@ class Bandit:
 
     @cached_property
     def later_rows(self) -> Array:
-        """`(2, outcomes)`: in a phase past the first, an outcome's row of `laws` is `[0] + phase * [1]`."""
-        rows, count = np.outer([1, 0], np.arange(self.n_outcomes)), len(self._varying)
+        """Where the later phases are in `laws`, as two arrays `first` and `stride` over the outcomes.
+
+        In a phase `p` above 0, outcome `o` has the row `first[o] + p * stride[o]`.
+        """
+        rows = np.outer([1, 0], np.arange(self.n_outcomes))
+        count = len(self._varying)
         if len(self.rewards) > 1:
-            rows[0, self._varying], rows[1, self._varying] = self.n_outcomes - count + np.arange(count), count
+            rows[0, self._varying] = self.n_outcomes - count + np.arange(count)
+            rows[1, self._varying] = count
         return rows
 
     @property
     def distinct_rewards(self) -> Array:
-        """`rewards`, or its first phase alone if it is a broadcast of that."""
+        """`rewards`, or only its first phase if all phases are a NumPy broadcast of that one."""
         return self.rewards if self.rewards.strides[0] else self.rewards[:1]
 
     @cached_property
     def initial(self) -> Array:
-        """The expected number of arms in each state at stage 0."""
+        """The expected number of arms in each state at step 0, `(S,)`."""
         return self.starts.T @ np.bincount(self.start_of, minlength=self.starts.shape[0]).astype(float)
 
     @cached_property
     def kind_of(self) -> Array:
-        """The block of each arm."""
+        """The kind of each arm, which is the number of its block of states, `(n_arms,)`."""
         first_state = self.starts.indices[self.starts.indptr[:-1]]
         return (np.searchsorted(self.blocks, first_state, side="right") - 1)[self.start_of]
 
     @cached_property
     def level_laws(self) -> Array:
-        """The law of the level at each stage, `(horizon, levels)`."""
+        """The distribution of the level at each step, `(horizon, levels)`."""
         laws = np.tile(self.first_level, (len(self.phase), 1))
         if not np.allclose(self.first_level @ self.chain, self.first_level, rtol=0, atol=1e-13):
             for stage in range(1, len(laws)):
@@ -146,37 +181,69 @@ class Bandit:
 
     @property
     def reward_span(self) -> float:
-        """A rough size of the differences between rewards."""
+        """A rough size of the differences between rewards, to which tolerances are scaled. It is never 0."""
         return float(np.ptp(self.distinct_rewards) + np.abs(self.gain).max()) or 1.0
 
     @property
     def stationary(self) -> bool:
-        """Whether the arms do the same at every stage."""
+        """Whether the transitions and rewards are the same at every step."""
         return not (np.ptp(self.phase) or np.ptp(self.gain, axis=0).any())
 
     def cuts(self, loads: Array) -> list[slice]:
-        """The states in slices of whole kinds, whose `loads` add up to about 1 if a single kind's are less."""
+        """Divide the states into pieces that a solver can take one at a time. A kind is never divided.
+
+        Args:
+            loads: The work or memory that each state needs, as a share of what one piece may have, `(S,)`.
+
+        Returns:
+            Consecutive slices of the states. The loads of each add up to about 1, unless one kind needs more.
+        """
         before = np.append(0, np.cumsum(loads))[self.blocks[:-1]]
         firsts = self.blocks[np.unique(before // 1, return_index=True)[1]].tolist()
         return list(map(slice, firsts, [*firsts[1:], len(loads)]))
 
     def check_stationary(self, who: str) -> None:
+        """Raise a `NotApplicableError` that names the method `who`, unless the arms are `stationary`."""
         if not self.stationary:
-            raise checks.NotApplicableError(f"{who} needs arms that do the same at every stage")
+            raise checks.NotApplicableError(f"{who} needs arms that do the same at every step")
 
     def law(self, stage: int) -> sparse.csr_array:
-        """The `(outcomes, S)` law of the next state after `stage`."""
+        """The distributions of the next state, one for each outcome.
+
+        Args:
+            stage: The time step in which the arms move.
+
+        Returns:
+            A sparse `(outcomes, S)` matrix. Action `a` in state `s` has the row `outcome[a, s]`.
+        """
         if len(self.rewards) == 1:
             return self.laws
-        phase, (first, step) = self.phase[stage], self.later_rows
-        return self.laws[first + phase * step] if phase else self.laws[: self.n_outcomes]
+        phase = self.phase[stage]
+        first, stride = self.later_rows
+        return self.laws[first + phase * stride] if phase else self.laws[: self.n_outcomes]
 
     def transitions(self, stage: int, action: int) -> sparse.csr_array:
-        """The `(S, S)` transition matrix of one action."""
+        """The transition matrix of one action.
+
+        Args:
+            stage: The time step in which the arms move.
+            action: 0 for passive, 1 for active.
+
+        Returns:
+            A sparse `(S, S)` matrix, with a row for each present state.
+        """
         return self.law(stage)[self.outcome[action]]
 
-    def reward(self, stage: int, states: Any = slice(None)) -> Array:
-        """The `(levels, 2, S)` expected rewards of one stage, or those of some `states`."""
+    def reward(self, stage: int, states: slice | Array = slice(None)) -> Array:
+        """The expected rewards of one time step, with `gain` included.
+
+        Args:
+            stage: The time step.
+            states: A slice or an array of the states that are wanted. By default, all.
+
+        Returns:
+            An array by level, action and state, `(levels, 2, states)`.
+        """
         served = np.outer([0, 1], self.ready[states])
         return self.rewards[self.phase[stage]][:, states] + self.gain[stage][:, None, None] * served
 
@@ -193,7 +260,7 @@ def _stacked(moves: Array) -> sparse.csr_array:
     _, kinds, n_states, _ = moves.shape
     columns = np.broadcast_to(np.arange(kinds * n_states, dtype=np.int32).reshape(kinds, 1, -1), moves.shape)
     kept = moves != 0
-    if moves.size > 10**6 and 2 * np.count_nonzero(kept) > moves.size:
+    if moves.size > _LARGE and 2 * np.count_nonzero(kept) > moves.size:
         entries = moves.ravel(), columns.ravel(), np.arange(0, moves.size + 1, n_states, dtype=np.int32)
     else:
         entries = moves[kept], columns[kept], np.append(0, np.cumsum(kept.sum(axis=3))).astype(np.int32)
@@ -201,14 +268,29 @@ def _stacked(moves: Array) -> sparse.csr_array:
 
 
 def dense_bandit(
-    rules: Rules, moves: Any, rewards: Any, initial: Any, kind_of: Any = 0, ready: Any = True, law_of: Any = None
+    rules: Rules,
+    moves: ArrayLike,
+    rewards: ArrayLike,
+    initial: ArrayLike,
+    kind_of: Array | int = 0,
+    ready: ArrayLike = True,
+    law_of: Array | None = None,
 ) -> Bandit:
-    """Arms that do the same at every stage, from arrays. `rules` is their model.
+    """Describe arms that have the same transitions and rewards at every step, from plain arrays.
 
-    `moves` is `(2, S, S)` and `rewards` `(2, S)`, passive and then active. With a leading axis over kinds, `kind_of`
-    gives each arm's kind, and `locate` numbers state `s` of kind `k` as `k * S + s`. `initial` is the law of the
-    first state, `(S,)` or one for each arm, unless `law_of` gives each arm's row of it. `ready` marks the states with
-    something to serve.
+    If there are several kinds of arm, `Model.locate` must number state `s` of kind `k` as `k * S + s`.
+
+    Args:
+        rules: The model, which gives the number of arms, the horizon, the budget and the discount.
+        moves: The transition matrices, passive and then active: `(2, S, S)`, or `(kinds, 2, S, S)`.
+        rewards: The expected rewards, likewise: `(2, S)`, or `(kinds, 2, S)`.
+        initial: The distribution of the first state: `(S,)`, or a row for each arm, or the rows that `law_of` names.
+        kind_of: The kind of each arm, or one kind for all.
+        ready: Which states have something to serve, `(S,)` or `(kinds, S)`. By default all have.
+        law_of: Each arm's row of `initial`, if arms share rows.
+
+    Returns:
+        The value for the model's `bandit`.
     """
     moves, rewards = np.asarray(moves, float), np.asarray(rewards, float)
     if moves.ndim == 3:

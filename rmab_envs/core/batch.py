@@ -20,7 +20,16 @@ _AS_GIVEN = (_FLOAT32, np.dtype(np.int8))  # the dtypes of the action spaces, wh
 
 
 class Batch:
-    """`rows` episodes side by side. A row has ended when its stage is the model's horizon."""
+    """Episodes of one model that are played side by side. Each is a row of the batch's arrays.
+
+    This is the simulator inside `Env` and `VectorEnv`, without Gymnasium's conventions. Call `start`, and then `step`.
+    A row has ended when its entry in `stages` equals the horizon, and nothing resets it but `reset`.
+
+    Args:
+        model: The rules.
+        rows: The number of episodes.
+        threads: The most threads to step with. A small batch uses fewer.
+    """
 
     def __init__(self, model: Model, rows: int, threads: int = 1) -> None:
         self.rows = checks.integer("num_envs", rows, 1, MAX_ROWS)
@@ -79,14 +88,14 @@ class Batch:
         return obs
 
     def observe(self, model: Model | None = None) -> Array:
-        """The present observations, in a new array. `model` is one that differs in what it shows, and in no more."""
+        """The present observations, in a new array. Another `model` may be given, if only what it shows differs."""
         model = model or self.model
         obs = np.empty((self.rows, model.observation_size), _FLOAT32)
         model.observe_kernel(0, self.rows, self.stages, self._scratch, self.state, model.tables, obs)
         return obs
 
     def priorities(self, actions: Any, rows: tuple[int, ...]) -> Array:
-        """Actions as a `(rows, n_arms)` array. `rows` is `()` for a single environment's action."""
+        """Check actions of any mode, and return them as `(rows, n_arms)` priorities. For one action, `rows` is `()`."""
         n_arms = self.model.n_arms
         if (
             type(actions) is np.ndarray
@@ -117,12 +126,13 @@ class Batch:
         return all(in_parallel(budget.all_finite, self.rows, self.threads, (priorities,)))
 
     def step(self, priorities: Array) -> tuple[Array, Array, int]:
-        """Play one slot. Return the observations, the statistics and how many rows have ended.
+        """Play one step. Return the observations, the statistics and how many rows have ended.
 
         Row 0 of the statistics is the reward; the model's `statistics` follow. An action that is not
         finite raises before anything changes.
         """
-        model, rows = self.model, self.rows
+        model = self.model
+        rows = self.rows
         if priorities.shape != self.served.shape or not priorities.flags.c_contiguous:
             raise ValueError(f"priorities must be in C order, and of the shape {self.served.shape}")
         obs, stats = np.empty(self._obs_shape, _FLOAT32), np.empty(self._stats_shape)
@@ -160,4 +170,5 @@ class Batch:
         return twin
 
     def picture(self, row: int) -> Picture:
+        """What `render` shows of one row."""
         return self.model.picture(int(self.stages[row]), tuple(part[row] for part in self.state), self.served[row])

@@ -149,10 +149,10 @@ class KernelCache:
             target_context.refresh()
             files, key = self._files(), self._key(sig, target_context.codegen())
             try:
-                seal, content = files._cache_file.load(key)
+                checksum, content = files._cache_file.load(key)
             except Exception:  # there is no entry, or a damaged one. If saving cannot mend that, it will say why.
                 return None
-            if seal == _seal(key, content):
+            if checksum == _checksum(key, content):
                 return files._impl.rebuild(target_context, pickle.loads(content))
         return None
 
@@ -164,7 +164,7 @@ class KernelCache:
             if not files._impl.check_cachable(data):  # which warns, and gives the reason
                 return
             content = dumps(files._impl.reduce(data))
-            entry = _seal(key, content), content
+            entry = _checksum(key, content), content
             try:
                 files._cache_file.save(key, entry)
             except Exception:  # the index may be damaged
@@ -179,6 +179,6 @@ def attach(dispatcher: Any) -> None:
         dispatcher._cache = KernelCache(dispatcher)
 
 
-def _seal(key: str, content: bytes) -> bytes:
+def _checksum(key: str, content: bytes) -> bytes:
     """Ties an entry to its key. After a crash or a race, the index may point to another entry's file."""
     return hashlib.sha256(key.encode() + content).digest()

@@ -12,7 +12,9 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike
 
+from rmab_envs import moved
 from rmab_envs.core import checks, render
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
@@ -43,8 +45,8 @@ def _for_json(value: Any) -> Any:
     return value.value if isinstance(value, AutoresetMode) else checks.plain(value)
 
 
-class PlainSpec:
-    """Makes `spec.to_json()` work whatever was passed to `make`. Only large arrays stay arrays until then."""
+class JsonSpecMixin:
+    """Makes `spec.to_json()` work whatever was passed to `make`. Large arrays become lists only when it is called."""
 
     model: Model
 
@@ -61,7 +63,9 @@ class PlainSpec:
             return
         own = getattr(self.model, "arguments", {})
         large = {
-            n: own[n].view(_Shared) for n in spec.kwargs if isinstance(own.get(n), np.ndarray) and own[n].size > _LISTED
+            name: own[name].view(_Shared)
+            for name in spec.kwargs
+            if isinstance(own.get(name), np.ndarray) and own[name].size > _LISTED
         }
         for array in large.values():
             array.flags.writeable = False
@@ -71,17 +75,17 @@ class PlainSpec:
             self._spec.__class__ = _LargeSpec
 
 
-class Frozen(PlainSpec):
-    """Tells the user who tries to change the scenario of an environment that is already made."""
+class FixedScenarioMixin(JsonSpecMixin):
+    """Warns a user who tries to change the scenario of an environment that is already made."""
 
-    def _tell(self, name: str) -> None:
+    def _warn_if_fixed(self, name: str) -> None:
         model = vars(self).get("model")
         if model is not None and name in ("model", "num_threads", *model.argument_names(), *vars(model)):
             checks.warn(f"setting {name} has no effect on an environment that is made: pass it to gym.make instead")
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
-            self._tell(name)
+            self._warn_if_fixed(name)
         super().__setattr__(name, value)
 
     def _check_options(self, options: dict[str, Any] | None, known: Collection[str] = ()) -> None:
@@ -89,12 +93,25 @@ class Frozen(PlainSpec):
             checks.warn(f"reset has no use for the options {', '.join(unused)}: a scenario's arguments go to gym.make")
 
 
-class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
-    """One episode at a time. `model` holds the rules, and names the fields of the observation."""
+class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
+    """The Gymnasium environment of every family. It plays one episode at a time.
+
+    `gym.make` returns it inside Gymnasium's wrappers. So `model`, `action_masks`, `fork` and `last_served` are reached
+    through `env.unwrapped`.
+
+    Args:
+        model: The rules. Its `split` names the fields of an observation.
+        render_mode: `"ansi"` for text, `"rgb_array"` for images, or `None`.
+
+    Example:
+        >>> env = gym.make("rmab/EVCharging-v0")
+        >>> obs, info = env.reset(seed=0)
+        >>> obs, reward, terminated, truncated, info = env.step(env.action_space.sample())
+    """
 
     metadata = METADATA
 
-    def __init__(self, model: Model, render_mode: str | None = None) -> None:
+    def __init__(self, model: Model, render_mode: render.RenderMode | None = None) -> None:
         self.model = model
         self.render_mode = render.checked_mode(render_mode)
         self.metadata = copy.deepcopy(METADATA)
@@ -104,6 +121,16 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
         self._started = self._running = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: Begins the first episode of this seed. With `None`, the next episode of the last seed begins, and if
+                there has been no seed, one is drawn at random.
+            options: Not used. Any that are given cause a warning.
+
+        Returns:
+            The first observation, and an `info` in which each of the model's statistics is 0.
+        """
         seed = None if seed is None else checks.seed(seed)
         self._check_options(options)
         super().reset(seed=seed)
@@ -115,13 +142,27 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
         self._started = self._running = True
         return self._batch.reset(row)[0], dict.fromkeys(self.model.statistics, 0.0)
 
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Play one time step.
+
+        Args:
+            action: A priority for each arm; or, in the other action modes, a 0 or 1 for each arm, or one arm's number.
+
+        Returns:
+            The observation, the reward (not discounted), `terminated`, `truncated`, and an `info` with the model's
+            statistics of this step.
+
+        Raises:
+            ValueError: If the action has the wrong shape, or is not finite. The episode is then unchanged.
+            ResetNeeded: If no episode is running.
+        """
         if not self._running:
             raise ResetNeeded("no episode is running: call reset()")
         batch = self._batch
         obs, stats, ended = batch.step(batch.priorities(action, ()))
         values = stats.ravel().tolist()
-        reward, info = values.pop(0), dict(zip(self.model.statistics, values))  # noqa: B905 (a keyword slows zip)
+        reward = values.pop(0)
+        info = dict(zip(self.model.statistics, values))  # noqa: B905 (a keyword slows zip)
         if not ended:
             return obs[0], reward, False, False, info
         self._running = False
@@ -129,7 +170,7 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         if not force and not hasattr(self, name):  # a wrapper is about to keep it for itself
-            self._tell(name)
+            self._warn_if_fixed(name)
         return super().set_wrapper_attr(name, value, force=force)
 
     def _pickled_model(self) -> bytes | str:
@@ -141,17 +182,37 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
 
     @property
     def last_served(self) -> Array:
-        """Which arms the last step served."""
+        """Which arms the last step served, as booleans, `(n_arms,)`."""
         return self._batch.served[0] > 0
 
     def action_masks(self) -> Array:
-        """Which discrete choices do something. In the binary mode, a pair of entries for each arm."""
+        """Which actions would have an effect now, in the form that `MaskablePPO` reads.
+
+        Returns:
+            Booleans. The discrete mode has one for each action. The binary mode has two for each arm: passive and
+            active.
+
+        Raises:
+            ValueError: In the priority mode, whose actions are continuous.
+        """
         if on_read := ON_READ.get():
             on_read(self)
         return self.model.action_masks(self._batch.observe())[0]
 
     def fork(self, seed: int) -> Self:
-        """A copy for planning: it keeps what is visible, and draws the hidden state and the future afresh."""
+        """Copy the environment for planning. The copy keeps what is visible, and draws everything else again.
+
+        So a planner learns neither the hidden state nor the true future from it, as it would from `copy.deepcopy`.
+
+        Args:
+            seed: Fixes the copy's hidden state and its future.
+
+        Returns:
+            An environment at the same time step, with the same observation.
+
+        Raises:
+            ResetNeeded: Before the first `reset`.
+        """
         if not self._started:
             raise ResetNeeded("there is nothing to fork: call reset()")
         if on_read := ON_READ.get():
@@ -159,7 +220,15 @@ class Env(Frozen, gymnasium.Env):  # type: ignore[misc]
         batch = self._batch.fork(checks.seed(seed))
         return copy.deepcopy(self, {id(self._batch): batch})
 
-    def render(self) -> Any:
+    def render(self) -> str | Array | None:  # type: ignore[override]
+        """Draw the present state.
+
+        Returns:
+            Text in the mode `"ansi"`, a `(height, width, 3)` array of uint8 in the mode `"rgb_array"`, or else `None`.
+        """
         if self.render_mode is None:
             return None
         return render.MODES[self.render_mode](self._batch.picture(0))
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Frozen": "FixedScenarioMixin", "PlainSpec": "JsonSpecMixin"})

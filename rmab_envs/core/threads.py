@@ -1,6 +1,6 @@
 """Threads for large batches. The kernels release the interpreter's lock, so plain threads serve.
 
-A step takes about as long as waking a thread does, so a helper keeps watch for a moment before it sleeps.
+A step takes about as long as waking a thread does, so a worker keeps watch for a moment before it sleeps.
 numba's own thread pools are not used: OpenMP's does not survive `fork`, and choosing another is global.
 """
 
@@ -46,7 +46,7 @@ def _watch(flags: Array, raised: int, value: int, watched: int, target: int, gra
             return
 
 
-class _Helper:
+class _Worker:
     """A thread that takes one slice at a time. The flags only spare it sleep; the locks keep the order."""
 
     def __init__(self) -> None:
@@ -84,22 +84,22 @@ class _Helper:
 
 
 @functools.cache
-def _idle(pid: int) -> list[_Helper]:
-    """A forked child inherits no threads, so each process has helpers of its own."""
+def _idle(pid: int) -> list[_Worker]:
+    """A forked child inherits no threads, so each process has workers of its own."""
     return []
 
 
 def in_parallel(work: Callable[..., T], size: int, threads: int, arguments: tuple) -> list[T]:
     """The results of `work(lo, hi, *arguments)` on `threads` slices of `range(size)`. The caller takes the first."""
-    idle, helpers = _idle(os.getpid()), []
+    idle, workers = _idle(os.getpid()), []
     for i in range(1, threads):
         try:
-            helpers.append(idle.pop())
+            workers.append(idle.pop())
         except IndexError:
-            helpers.append(_Helper())
-        helpers[-1].post(functools.partial(work, size * i // threads, size * (i + 1) // threads, *arguments))
-    results = [work(0, size // threads, *arguments), *(helper.result() for helper in helpers)]
-    idle.extend(helpers)  # not reached after Ctrl-C, so a helper in an unknown state is never used again
+            workers.append(_Worker())
+        workers[-1].post(functools.partial(work, size * i // threads, size * (i + 1) // threads, *arguments))
+    results = [work(0, size // threads, *arguments), *(worker.result() for worker in workers)]
+    idle.extend(workers)  # not reached after Ctrl-C, so a worker in an unknown state is never used again
     return results
 
 

@@ -3,20 +3,23 @@
 import copy
 import secrets
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from rmab_envs.core import checks, render, streams
 from rmab_envs.core.batch import Batch
-from rmab_envs.core.env import METADATA, Frozen
+from rmab_envs.core.env import METADATA, FixedScenarioMixin
 from rmab_envs.core.model import Model
 from rmab_envs.core.threads import thread_count
 from rmab_envs.core.types import Array
+
+Autoreset: TypeAlias = AutoresetMode | Literal["next-step", "same-step", "disabled"]
 
 
 def _autoreset_mode(value: AutoresetMode | str) -> AutoresetMode:
@@ -27,8 +30,25 @@ def _autoreset_mode(value: AutoresetMode | str) -> AutoresetMode:
     raise checks.unknown("autoreset_mode", value, [mode.value for mode in AutoresetMode])
 
 
-class VectorEnv(Frozen, gymnasium.vector.VectorEnv):  # type: ignore[misc]
-    """Many episodes in one compiled step. Row `i` under `seed=s` plays what a single one does under `s + i`."""
+class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore[misc]
+    """The vector environment of every family, which `gym.make_vec` returns. One compiled call steps all its rows.
+
+    After `reset(seed=s)`, row `i` plays the episodes that a single environment plays after `reset(seed=s + i)`.
+
+    Args:
+        model: The rules, which all rows share.
+        num_envs: The number of rows.
+        autoreset_mode: When a row that has ended begins its next episode: `"next-step"`, `"same-step"` or `"disabled"`.
+            Gymnasium's enum is taken too.
+        max_episode_steps: Truncates episodes before the horizon. The ceilings refuse such a limit, so prefer `horizon`.
+        num_threads: The most threads to step with. By default `RMAB_NUM_THREADS`, or else all cores.
+        render_mode: `"ansi"` for text, `"rgb_array"` for images, or `None`.
+
+    Example:
+        >>> envs = gym.make_vec("rmab/EVCharging-v0", num_envs=256)
+        >>> obs, info = envs.reset(seed=0)
+        >>> obs, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+    """
 
     metadata = METADATA
 
@@ -36,10 +56,10 @@ class VectorEnv(Frozen, gymnasium.vector.VectorEnv):  # type: ignore[misc]
         self,
         model: Model,
         num_envs: int,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        autoreset_mode: Autoreset = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         num_threads: int | None = None,
-        render_mode: str | None = None,
+        render_mode: render.RenderMode | None = None,
     ) -> None:
         self.model = model
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
@@ -75,6 +95,16 @@ class VectorEnv(Frozen, gymnasium.vector.VectorEnv):  # type: ignore[misc]
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode in every row, or in some of them.
+
+        Args:
+            seed: One number `s`, which gives row `i` the seed `s + i`, or a list with a seed for each row. With `None`,
+                alone or in the list, a row goes on to the next episode of its last seed.
+            options: `{"reset_mask": mask}` resets only the rows where the boolean array `mask` is true.
+
+        Returns:
+            The observations of all rows, and an `info` in which the statistics of the rows that were reset are 0.
+        """
         self._check_options(options, ["reset_mask"])
         rows = self._reset_rows(options)
         if isinstance(seed, Sequence | np.ndarray):
@@ -105,7 +135,21 @@ class VectorEnv(Frozen, gymnasium.vector.VectorEnv):  # type: ignore[misc]
         values = stats[1:] if mask is None else np.where(mask, stats[1:], 0.0)
         return dict(zip((*self.model.statistics, *self._mask_keys), (*values, *masks), strict=True))
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Play one time step in every row.
+
+        Args:
+            actions: One action for each row, as `Env.step` takes them.
+
+        Returns:
+            The observations, the rewards, `terminated` and `truncated`, each with an entry for each row, and an `info`
+            with an array for each statistic. In the same-step mode it also holds `final_obs` and `final_info` when
+            rows end.
+
+        Raises:
+            ValueError: If the actions have the wrong shape, or are not finite. All rows are then unchanged.
+            ResetNeeded: Before the first `reset`, or if a row has ended and autoreset is disabled.
+        """
         waiting = self._ended
         if not self._started:
             raise ResetNeeded("no episode is running: call reset()")
@@ -117,7 +161,8 @@ class VectorEnv(Frozen, gymnasium.vector.VectorEnv):  # type: ignore[misc]
         if not n_ended and not len(waiting) and self.max_episode_steps is None:
             return obs, stats[0], terminated, truncated, self._info(stats)
 
-        (terminated if self.model.terminates else truncated)[:] = batch.stages == self.model.horizon
+        at_horizon = terminated if self.model.terminates else truncated
+        at_horizon[:] = batch.stages == self.model.horizon
         if self.max_episode_steps is not None:
             self._elapsed += 1
             truncated |= self._elapsed >= self.max_episode_steps
@@ -138,10 +183,11 @@ class VectorEnv(Frozen, gymnasium.vector.VectorEnv):  # type: ignore[misc]
         return self._restart(rows, obs), stats[0], terminated, truncated, info
 
     def action_masks(self) -> Array:
-        """Each row's `Env.action_masks`."""
+        """Each row's `Env.action_masks`, as one array. Only the discrete and the binary mode have masks."""
         return self.model.action_masks(self._batch.observe())
 
-    def render(self) -> Any:
+    def render(self) -> tuple[str | Array, ...] | None:  # type: ignore[override]
+        """A tuple with each row's `Env.render`, or `None` if there is no render mode."""
         if self.render_mode is None:
             return None
         return tuple(render.MODES[self.render_mode](self._batch.picture(row)) for row in range(self.num_envs))

@@ -12,6 +12,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
+    """Within the block, call `listener(what, done, total)` for each `report`."""
     token = _listener.set(listener)
     try:
         yield
@@ -20,14 +21,14 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 def report(what: str, done: int = 0, total: int = 0) -> None:
-    """A `total` of 0 is unknown."""
+    """Tell the listener, if any, that `done` of `total` parts of `what` are done. A total of 0 is unknown."""
     if listener := _listener.get():
         listener(what, done, total)
 
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    """If nobody listens, a terminal shows a line for as long as this takes."""
+    """Report that a kernel is being compiled. Without a listener, a terminal shows a line until that is done."""
     report(COMPILING)
     shown = not _listener.get() and sys.stderr is not None and sys.stderr.isatty()
     if shown:

@@ -1,4 +1,4 @@
-"""Files in, scenario arguments out."""
+"""Reads prices, grid capacity and charging logs, and fits scenarios to them."""
 
 from rmab_envs import moved
 from rmab_envs.data.fitting.fit import Fit, fit_scenario

@@ -15,7 +15,13 @@ MAY_DIFFER = "times are joined as written, and the two clocks may differ; timezo
 
 
 def as_times(seconds: Array | float) -> Array:
+    """Seconds since 1970 as datetime64."""
     return np.asarray(seconds).astype(np.int64).astype("datetime64[s]")
+
+
+def quantity(count: float, noun: str) -> str:
+    """A count with its noun, such as "1 gap" or "1,200 gaps"."""
+    return f"{count:,.0f} {noun}" if count == 1 else f"{count:,.0f} {noun}s"
 
 
 def _arrays(record: Any, which: Array) -> dict[str, Any]:
@@ -23,35 +29,55 @@ def _arrays(record: Any, which: Array) -> dict[str, Any]:
 
 
 class Gap(NamedTuple):
+    """A stretch of a series without values."""
+
     start: np.datetime64  # on the local clock
     hours: float
 
 
 @dataclass(frozen=True)
 class Series:
-    """Values in time order. Missing ones are left out, and nothing is filled in."""
+    """A time series, as `read_series` returns it. Missing values are left out, and nothing is filled in.
+
+    One series can be subtracted from another, as in `supply - load`.
+
+    Args:
+        values: The values, in order of time. Every other array has one entry for each of them.
+        times: The time stamps as datetime64: in UTC if the file gives offsets, and otherwise as written.
+        step_minutes: The usual time from one value to the next.
+        n_missing: How many times of the file have no value.
+        local: When each value's interval begins, as datetime64 on the local clock, if the file tells that clock.
+        elapsed: The same moments in seconds, on an axis that does not jump when the clocks change.
+        seconds: How long each value holds.
+        skipped: How many rows were not read, by reason.
+        notes: What had to be guessed, in sentences.
+        source: The file, the columns and the rows that were read.
+        utc: When each interval begins, in seconds since 1970. It is `None` unless offsets or a time zone tell that.
+        in_utc: Whether `local` is in UTC, because no local clock is known.
+    """
 
     values: Array
-    times: Array  # datetime64, as written; in UTC if the stamps carry offsets
+    times: Array
     step_minutes: float
     n_missing: int
-    local: Array  # datetime64: when each value's interval begins, on the local clock if the file tells it
-    elapsed: Array  # the same in seconds, on an axis without clock changes
-    seconds: Array  # how long each value holds
-    skipped: dict[str, int]  # rows that were not read, by reason
-    notes: list[str]  # what had to be inferred
+    local: Array
+    elapsed: Array
+    seconds: Array
+    skipped: dict[str, int]
+    notes: list[str]
     source: dict[str, Any]
-    utc: Array | None = None  # when each interval begins, in seconds, if offsets or a time zone tell the instant
-    in_utc: bool = False  # whether `local` is UTC, for want of a local clock
+    utc: Array | None = None
+    in_utc: bool = False
 
     @property
     def gaps(self) -> list[Gap]:
-        """The stretches without a value."""
+        """The stretches without a value, each with its local `start` and its length in `hours`."""
         lengths = np.diff(self.elapsed) - self.seconds[:-1]
         ends = self.local + self.seconds.astype("timedelta64[s]")
         return [Gap(ends[i], float(lengths[i]) / 3600) for i in np.flatnonzero(lengths >= 1)]
 
     def rows(self, which: Array) -> Self:
+        """The series with only the values that a mask or an array of indices selects."""
         return replace(self, **_arrays(self, which))
 
     def __sub__(self, other: "Series") -> Self:
@@ -91,26 +117,49 @@ class Series:
 
 
 def counted(reasons: Mapping[str, Any]) -> dict[str, int]:
+    """The reasons whose count is not zero."""
     return {reason: int(count) for reason, count in reasons.items() if count}
 
 
 @dataclass(frozen=True)
 class ChargingLog:
-    """The valid sessions, in order of arrival: both times are there, and the stay and the energy are positive."""
+    """The valid sessions of a charging site, in order of arrival, as `read_charging_log` returns them.
 
-    arrivals: Array  # datetime64, on the local clock if the file tells it
+    A session is valid if it has both of its times, and its stay and its energy are positive.
+
+    Args:
+        arrivals: When each session began, as datetime64 on the local clock, if the file tells that clock.
+        stay_hours: How long each car stayed.
+        energy_kwh: The energy that each session delivered.
+        n_chargers: How many chargers the log names, or `None` if it has no column for them.
+        skipped: How many sessions were not valid, by reason.
+        notes: What had to be guessed, and what is not plausible, in sentences.
+        source: The file and the columns that were read.
+        chargers: Each session's charger, numbered from 0 in order of first use, or -1 where the log does not say.
+        utc: Each arrival in seconds since 1970. It is `None` unless offsets or a time zone tell that.
+        in_utc: Whether `arrivals` are in UTC, because no local clock is known.
+    """
+
+    arrivals: Array
     stay_hours: Array
     energy_kwh: Array
-    n_chargers: int | None  # how many the log names, if it has a column for them
-    skipped: dict[str, int]  # sessions that are not valid, by reason
+    n_chargers: int | None
+    skipped: dict[str, int]
     notes: list[str]
     source: dict[str, Any]
-    chargers: Array | None = None  # each session's, numbered from 0 by first use; -1 where the log does not say
-    utc: Array | None = None  # each arrival in seconds, if offsets or a time zone tell the instant
-    in_utc: bool = False  # whether `arrivals` are in UTC, for want of a local clock
+    chargers: Array | None = None
+    utc: Array | None = None
+    in_utc: bool = False
 
     def rows(self, which: Array) -> Self:
-        """Some of the sessions, and only the chargers that those name."""
+        """Select some of the sessions.
+
+        Args:
+            which: A boolean mask over the sessions, or their indices.
+
+        Returns:
+            A log of those sessions. Its `n_chargers` counts only the chargers that they use.
+        """
         kept = _arrays(self, which)
         return replace(self, **kept, n_chargers=len({*kept.get("chargers", ())} - {-1}) or None)
 

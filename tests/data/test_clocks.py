@@ -56,7 +56,7 @@ def windows(fit):
 
 
 def met(fit, key="cost"):
-    """For each replayed job, the values of the stages of its stay."""
+    """For each replayed job, the values of the steps of its stay."""
     return [window[key][stage : stage + lead] for window in windows(fit) for _, stage, lead, _ in window["jobs"]]
 
 
@@ -88,7 +88,7 @@ def test_each_car_meets_the_prices_of_its_own_stay(place, days_before, minutes, 
     fit = fit_scenario(*inputs, test_share=0.4, tariff=1, stage_hours=minutes / 60)
     found, expected = met(fit), during(prices, came, hours)
     assert len(found) == len(expected)
-    if "cross a cut" in "".join(fit.summary) or "cut to its scales" in "".join(fit.summary):
+    if "cut at the edge" in "".join(fit.summary) or "cut down to" in "".join(fit.summary):
         assert all(set(some) <= set(stay) for some, stay in zip(found, expected, strict=True))
     else:
         assert found == expected
@@ -101,7 +101,7 @@ def test_each_of_a_repeated_hours_cars_pays_its_own_price():
     came = daily("2024-10-22", 10, 10).union(twice)
     fit = fit_scenario(series(prices, "UTC"), log=log(came), test_share=0.25, tariff=1)
     assert (met(fit), fit.scenario.kwargs["n_arms"]) == (during(prices, came, 1), 1)
-    assert "the clocks change in that of 2024-10-27" in "".join(fit.summary)
+    assert "the clocks change in the window of 2024-10-27" in "".join(fit.summary)
 
 
 @pytest.mark.parametrize("written", ["offsets", "UTC", "wall"])
@@ -166,7 +166,40 @@ def test_capacity_in_utc_meets_the_prices_of_the_same_instants():
 
 def test_a_clock_that_is_carried_to_other_dates_is_said_to_be_a_guess():
     fit = fit_scenario(series(by_hour(moments("2024-01-08", 6)), "UTC"), log=log(daily("2024-06-05", 6, 10)))
-    assert "may be an hour off; timezone=" in "".join(fit.summary)
+    assert "offset from UTC is known only from 2024-06-05 to 2024-06-10" in "".join(fit.summary)
+
+
+@pytest.mark.parametrize("role", ["prices", "capacity"])
+@pytest.mark.parametrize(
+    ("arguments", "doubted"),
+    [({"test_share": 0.25}, False), ({"start": "2024-06-06"}, False), ({"start": "2024-06-11"}, True), ({}, True)],
+)
+def test_the_clock_is_doubted_only_if_the_fitted_days_leave_the_logs_dates(role, arguments, doubted):
+    longer = {role: series(by_hour(moments("2024-05-20", 40)), "UTC")}
+    fit = fit_scenario(**longer, log=log(daily("2024-06-05", 8, 10)), **arguments)
+    assert "".join(fit.summary).count("wrong by an hour") == doubted
+
+
+def test_a_log_in_utc_is_doubted_if_it_leaves_the_dates_of_the_prices_and_no_zone_is_named():
+    def summary(first, **more):
+        prices = series(by_hour(moments("2024-06-01", 14)), **more)
+        return "".join(fit_scenario(prices, log=log(daily(first, 8, 10), written="UTC", **more)).summary)
+
+    assert "wrong by an hour" in summary("2024-01-08")
+    assert "wrong by an hour" not in summary("2024-06-03") + summary("2024-01-08", timezone=BERLIN)
+
+
+def test_the_summary_counts_one_thing_in_the_singular_and_says_which_prices_a_window_has():
+    came = daily("2024-06-05", 8, 10)
+    sessions = read_charging_log(pd.DataFrame({"start": came, "end": came + HOUR, "kWh": 7}))
+
+    def summary(prices_from):
+        return "\n".join(fit_scenario(series(by_hour(moments(prices_from, 28))), log=sessions, test_share=0.25).summary)
+
+    said = summary("2024-06-01")
+    assert "fitted 1 charger of 7 kW; each new job is drawn from 1 combination of stay and energy" in said
+    assert "each replayed window uses this file's values of its own date" in said
+    assert "for 8 of the 8 replayed windows, this file's values come from another date: 8 from" in summary("2021-06-01")
 
 
 @pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])

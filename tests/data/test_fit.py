@@ -87,7 +87,7 @@ def test_a_gap_is_neither_filled_nor_a_transition(tmp_path):
     chain = fit_cost_chain(series, 2, tariff=10)
     assert (chain.levels.tolist(), chain.counts.tolist()) == ([0.1, 0.9], [[1, 2], [2, 1]])
     assert series.gaps == [(HOURS[4], 44)]
-    with pytest.raises(ValueError, match=r"1 gaps.*values for 4 stages of 1 h, not 24"):
+    with pytest.raises(ValueError, match=r"1 gap\..*values for 4 steps of 1 h, not 24"):
         fit_cost_path(series, stages=24)
 
 

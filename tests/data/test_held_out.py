@@ -72,9 +72,9 @@ def test_nothing_leaks_from_the_later_days(tmp_path, first):
     ]
     assert same == [True, True, False]
     assert fit.test.model().max_work == fit.scenario.model().max_work
-    for said in ("cut to its scales", "find no charger free", "move to a free one", "past the observation's scale"):
+    for said in ("cut down to", "find no charger free", "move to a free one", "past the observation's scale"):
         assert said in "\n".join(fit.summary)
-    assert ("by weekday" in "".join(fit.summary)) == (first != FIRST)
+    assert ("from the same weekday" in "".join(fit.summary)) == (first != FIRST)
 
 
 def test_other_dates_pair_by_weekday():
@@ -89,7 +89,7 @@ def test_a_session_across_a_cut_goes_to_the_window_with_most_of_it():
     log.loc[len(log)] = ["x", 6, FIRST + pd.Timedelta(hours=46), FIRST + pd.Timedelta(hours=54), 14]
     fit = fitted(log, start="2024-04-01")
     assert [job[1:] for job in fit.train.kwargs["replay"][2]["jobs"] if job[0] == 6] == [[0, 6, 2]]
-    assert "  1 sessions cross a cut" in "\n".join(fit.summary)
+    assert "  1 session cut at the edge of a window" in "\n".join(fit.summary)
 
 
 def test_prices_alone_replay_with_drawn_arrivals():

@@ -1,16 +1,18 @@
 """`check_family` refuses a description that differs from the kernels, and hardly ever one that does not."""
 
 import dataclasses
+import re
 from functools import cached_property
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 
 import rmab_envs
 from rmab_envs.core.frequencies import counts_agree, mean_is_zero
+from rmab_envs.registry import make_model
 from rmab_envs.tabular import TabularModel
 
 ID = "mine/Misdescribed-v0"
@@ -79,11 +81,66 @@ def test_a_chance_that_is_slightly_off_is_found(n_arms, n_states, chance):
     assert_refused("arms must move as in bandit", n_arms=n_arms, **machines(chance, n_states=n_states), played=played)
 
 
-def test_so_is_one_that_is_spread_over_many_kinds_of_arm():
+def refusal(**arguments):
+    with pytest.raises(AssertionError) as caught:
+        rmab_envs.check_family(ID, **arguments)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("state", [0, 2])  # every arm starts in state 0, so step 0 has the most trials of it
+@pytest.mark.parametrize("chance", [0.33, 0.6])
+def test_a_wrong_chance_is_named_with_its_state_and_action_and_no_step_is_blamed(state, chance):
+    played = machines()["P0"]
+    played[state] = machines(chance)["P0"][state]
+    said = refusal(played={"P0": played})
+    pattern = rf"from state {state} under the passive action, the move to state (\d) .* ([\d.]+) in bandit.* gave (\S+)"
+    following, described, observed = map(float, re.search(pattern, said).groups())
+    assert described == machines()["P0"][state, int(following)]
+    assert observed == pytest.approx(played[state, int(following)], abs=0.01)
+    assert said.endswith("over all steps")
+
+
+def test_the_largest_of_several_faults_is_named_with_its_kind_of_arm():
+    told = np.array([machines(0.3)["P1"]] * 2)
+    played = told.copy()
+    played[0, 1], played[1, 2] = [0.9, 0.1, 0, 0, 0], [0.5, 0.25, 0.25, 0, 0]
+    arrays = machines() | {"P0": [machines(0.3)["P0"], machines(0.4)["P0"]], "P1": told}
+    said = refusal(n_arms=2, **arrays, played={"P1": played})
+    assert "(state 2 of kind 1) under the active action, the move to state 5 (state 0 of kind 1)" in said
+    assert "has the probability 1 in bandit" in said
+
+
+def test_a_fault_of_one_step_is_placed_at_that_step(monkeypatch):
+    right, wrong = (make_model(ID, **machines(chance)).bandit for chance in (0.3, 0.5))
+    told = dataclasses.replace(
+        right,
+        laws=sparse.csr_array(sparse.vstack([right.laws, wrong.laws])),
+        rewards=np.repeat(right.rewards, 2, axis=0),
+        phase=(np.arange(60) == 7).astype(int),
+    )
+    monkeypatch.setattr(Misdescribed, "bandit", told)
+    assert re.search("0.5 in bandit.* at step 7. A fault shows at step 7, and not at the others", refusal())
+
+
+def test_a_wrong_first_state_is_named():
+    said = refusal(played={"initial": [0.5, 0.25, 0.25, 0, 0]})
+    assert re.search(r"a start in state 0 has the probability 1 in bandit, but the kernels gave 0\.(49|5)", said)
+
+
+def test_wrong_rewards_are_given_with_the_number_of_steps_that_show_them():
+    said = refusal(played={"R1": machines(repair_cost=1.5)["R1"]})
+    assert "they differ at 25 of the 25 steps" in said
+    described, observed = map(float, re.search(r"earns (\S+) on average in bandit, but (\S+)", said).groups())
+    assert 0.5 < described - observed <= 1
+
+
+def test_a_small_fault_that_is_spread_over_many_kinds_of_arm_is_found():
     chances = np.linspace(0.2, 0.4, 100)
     told, played = (np.array([machines(chance + error)["P0"] for chance in chances]) for error in (0.01, 0))
     arguments = machines() | {"n_arms": 100, "budget": 10, "P0": told}
-    assert_refused("over all states, arms must move", **arguments, played={"P0": played})
+    assert_refused(
+        r"passive action, the move from a state s to s\+[01] .* over all states", **arguments, played={"P0": played}
+    )
 
 
 def test_a_fault_that_shows_only_late_is_found():

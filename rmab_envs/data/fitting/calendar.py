@@ -1,9 +1,10 @@
 """Cuts the data into earlier and later windows. All that is chosen here is chosen from the earlier data."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from rmab_envs import moved
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.data.fitting import stages as cutting
@@ -15,7 +16,7 @@ LEAST_WINDOWS = 2  # on each side: an interval needs two
 
 
 def _quietest_hour(log: ChargingLog, before: float, stage_hours: float) -> float:
-    """The time of day, in seconds, that the fewest stays cross: on the hour, if stages can begin there."""
+    """The time of day, in seconds, that the fewest stays cross: on the hour, if steps can begin there."""
     came = log.arrivals.astype(float)
     came, left = came[came < before], (came + log.stay_hours * HOUR)[came < before]
     step = stage_hours if stage_hours > 1 or abs(1 / stage_hours - round(1 / stage_hours)) > 1e-3 else 1
@@ -58,7 +59,7 @@ class Calendar(NamedTuple):
 
     @property
     def slots(self) -> Array:
-        """By window and stage: the stage that has the same time of day when the clocks do not change."""
+        """By window and step: the step that has the same time of day when the clocks do not change."""
         local = self.clock.local(cutting.stage_begins(self.begins, self.stage_hours, self.stages))
         slots = cutting.stages_apart(local - self.starts[:, None], self.stage_hours)
         per_day = stages_in_a_day(self.stage_hours)
@@ -72,12 +73,16 @@ class Calendar(NamedTuple):
         return self.clock.elapsed(self.starts + self.length) - self.clock.elapsed(self.starts) != self.length
 
     @classmethod
-    def of(cls, inputs: Inputs, share: Any, stage_hours: float, start: Any, stages: int | None) -> Self:
+    def of(
+        cls, inputs: Inputs, share: float, stage_hours: float, start: cutting.LocalTime | None, stages: int | None
+    ) -> Self:
         """A log's windows begin at its quietest hour, and a series' at midnight, unless `start` says otherwise."""
         data = inputs.given[0]
-        share, per_day = checks.number("test_share", share, 0, 1), stages_in_a_day(stage_hours)
+        share = checks.number("test_share", share, 0, 1)
+        per_day = stages_in_a_day(stage_hours)
         stages = per_day if stages is None else checks.integer("stages", stages, 1, checks.MAX_HORIZON)
-        first, file = -np.inf if start is None else cutting.local_seconds(start), data.source["file"]
+        first = -np.inf if start is None else cutting.local_seconds(start)
+        file = data.source["file"]
         times = (data.local if isinstance(data, Series) else data.arrivals).astype(float)
         if not (times >= first).any():
             raise ValueError(f"{file} has nothing from start (--start) {start} on")
@@ -86,7 +91,8 @@ class Calendar(NamedTuple):
         clock = 0.0 if start is None else first % DAY
         if start is None and isinstance(data, ChargingLog):
             clock = _quietest_hour(data, split - DAY / 2, stage_hours)
-            clock -= DAY * (clock > DAY / 2)  # a window lies mostly in its day
+            if clock > DAY / 2:  # begin on the evening before, so that a window lies mostly in its own day
+                clock -= DAY
         stride = -(-stages // per_day)
         whole = ((days - split // DAY) % stride == 0) & np.isin(days + stride - 1, days)
         found = cls(days[whole] * DAY + clock, split + clock, share, stage_hours, stages, inputs.clock)
@@ -107,7 +113,7 @@ class Calendar(NamedTuple):
         """A day of 23 or 25 hours gets a window of 24, which either begins or ends with it.
 
         It must not cross the split, and should have its series' values and the day's stays. Else it is the one in which
-        most stages have their usual time of day.
+        most steps have their usual time of day.
         """
         into = np.array([0, 0.5, 1]) * self.length
         opening, middle, closing = self.clock.elapsed(start + into) - into
@@ -126,12 +132,12 @@ class Calendar(NamedTuple):
         return min(middle, opening, closing, key=faults)
 
     def means(self, series: Series, begins: Array) -> Array:
-        """By window and stage: the series during the windows that begin at those elapsed times."""
+        """By window and step: the series during the windows that begin at those elapsed times."""
         stages = cutting.stage_begins(begins, self.stage_hours, self.stages)
         return cutting.means_from(series, self.clock.in_series(stages, series), self.stage_hours)
 
     def means_by_clock(self, series: Series, starts: Array) -> Array:
-        """By window and stage: the series at the stages' usual times of day, from each of the local `starts`."""
+        """By window and step: the series at the steps' usual times of day, from each of the local `starts`."""
         stages = cutting.stage_begins(starts, self.stage_hours, self.stages)
         return cutting.means_from(series, Clock.of(series).elapsed(stages), self.stage_hours)
 
@@ -141,17 +147,20 @@ class Calendar(NamedTuple):
         return np.bincount(slots, values, self.stages) / np.bincount(slots, minlength=self.stages)
 
 
-class Paired(NamedTuple):
-    """A series by window and stage. No earlier window reads the later part of the series."""
+class WindowedSeries(NamedTuple):
+    """A series by window and step. No earlier window reads the later part of the series."""
 
     earlier: Series
     means: Array
     window: cutting.Window  # the mean of the earlier ones
-    remark: str
+    remark: str  # for the summary
+    used: Array  # the local times in the series at which the windows begin and end
 
     @classmethod
     def of(cls, series: Series, calendar: Calendar) -> Self:
-        local, file, split = series.local.astype(float), series.source["file"], calendar.split
+        local = series.local.astype(float)
+        file = series.source["file"]
+        split = calendar.split
         starts = np.unique(np.append(local // DAY, local[0] // DAY - 1)) * DAY + split % DAY
         starts = starts[np.isfinite(calendar.means_by_clock(series, starts)).all(axis=1)]
         if not ((starts + calendar.length <= split).any() and (starts >= split).any()):
@@ -159,7 +168,8 @@ class Paired(NamedTuple):
                 raise ValueError(f"{file} has {len(starts)} whole windows from {split % DAY / HOUR:g} h, and needs two")
             split = starts[-np.clip(round(len(starts) * calendar.share + 0.25), 1, len(starts) - 1)]
         earlier = series.rows(local < split)
-        means, taken = np.zeros(calendar.slots.shape), calendar.starts.copy()
+        means = np.zeros(calendar.slots.shape)
+        taken = calendar.starts.copy()  # where in the series each window's values begin
         sides = (
             (~calendar.later, earlier, starts[starts + calendar.length <= split]),
             (calendar.later, series, starts[starts >= split]),
@@ -167,32 +177,47 @@ class Paired(NamedTuple):
         for side, part, pool in sides:
             whole = pool[np.isfinite(calendar.means_by_clock(part, pool)).all(axis=1)]
             if not len(whole):
-                raise ValueError(f"{file} is too short to give both sides a window of {calendar.stages} stages")
+                raise ValueError(f"{file} is too short to give both sides a window of {calendar.stages} steps")
             own = calendar.means(part, calendar.begins[side])
             by_date = np.isin(calendar.starts[side], pool) & np.isfinite(own).all(axis=1)
             partners = _partners(calendar.starts[side], whole)
             theirs = np.take_along_axis(calendar.means_by_clock(part, partners), calendar.slots[side], axis=1)
             means[side] = np.where(by_date[:, None], own, theirs)
             taken[side] = np.where(by_date, calendar.starts[side], partners)
-        apart = taken - calendar.starts
-        counts = {"by date": apart == 0, "by weekday": (apart != 0) & (apart % (7 * DAY) == 0)}
-        counts["with the nearest weekday that there is"] = apart % (7 * DAY) != 0
-        remark = ", ".join(f"{how.sum():,} {name}" for name, how in counts.items() if how.any())
-        remark = f"windows joined with it: {remark}"
-        if apart.any():
-            remark += (
-                f", as the dates do not overlap. The later ones use only its days from {str(as_times(split))[:10]}"
-            )
         count = int(np.count_nonzero(~calendar.later))
         mean = cutting.Window(as_times(taken)[0], calendar.stage_hours, calendar.usual(means), count)
-        return cls(earlier, means, mean, remark)
+        used = np.append(taken, taken + calendar.length - 1)
+        return cls(earlier, means, mean, _pairing_remark(taken - calendar.starts, split), used)
+
+
+def _pairing_remark(apart: Array, split: float) -> str:
+    """Which days of a series the windows use. `apart` is the time from each window to the day that it uses."""
+    if not apart.any():
+        return "each replayed window uses this file's values of its own date"
+    other_weekday = apart % (7 * DAY) != 0
+    counts = {
+        "the same weekday": np.count_nonzero(apart[~other_weekday]),
+        "the nearest weekday that it has": np.count_nonzero(other_weekday),
+    }
+    instead = ", and ".join(f"{count:,} from {day}" for day, count in counts.items() if count)
+    return (
+        f"for {np.count_nonzero(apart):,} of the {len(apart):,} replayed windows, this file's values come from another "
+        f"date: {instead}. The held-out windows use only its days from {str(as_times(split))[:10]} on"
+    )
 
 
 def _partners(starts: Array, pool: Array) -> Array:
-    """For each start: itself, if it is in the pool; else those of its weekday in turn, or of the nearest one."""
+    """For each window's start, the start in `pool` whose values it uses.
+
+    That is the same date if the pool has it. Otherwise the pool's days of the same weekday, or of the nearest one, are
+    used in turn.
+    """
     found = []
     for start in starts:
         apart = np.abs(((pool - start) / DAY + 3) % 7 - 3)
         alike = pool[apart == apart.min()]
         found.append(start if start in pool else alike[int((start - starts[0]) // (7 * DAY)) % len(alike)])
     return np.array(found)
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Paired": "WindowedSeries"})

@@ -14,17 +14,20 @@ POWER_KW = 7.0
 RATINGS = (POWER_KW, 11.0, 22.0, 50.0, 100.0, 150.0, 350.0)
 SHORTFALL = 0.05  # the share of a log's energy that a rating may fail to deliver
 _SILENCE_DAYS = 14  # a longer time without arrivals is a gap in the log, and not a quiet spell
-_HEADROOM = 1.2
+_HEADROOM = 1.2  # the default budget, over the mean load of the busiest step of the day
+_SETTLING = 20  # days, or longest stays, after which the share of free chargers repeats from day to day
 
 
 class Jobs(NamedTuple):
+    """The arrivals and jobs that were fitted to a log."""
+
     n_chargers: int
-    arrival_prob: Array  # for each stage of a day, from midnight
+    arrival_prob: Array  # for each step of a day, from midnight
     table: list[list[float]]  # rows [lead, work, weight]
-    unit_kwh: float  # what one slot of service delivers
-    arrivals: Array  # the log's sessions in each stage of a mean day
+    unit_kwh: float  # what one step of service delivers
+    arrivals: Array  # the log's sessions in each step of a mean day
     log_kwh: float  # the log's energy per day and charger
-    busiest_share: float  # a budget with some room over the mean load of the busiest stage
+    busiest_share: float  # a budget with some room over the mean load of the busiest step
     n_cut: int  # stays that were cut to the longest lead
     n_capped: int  # sessions that took more energy than their lead can deliver
     days: float
@@ -36,9 +39,12 @@ class Jobs(NamedTuple):
         horizon, longest = len(arrival_prob), int(lead.max())
         by_lead = np.bincount(lead.astype(int), weight)
         units = np.cumsum(np.bincount(lead.astype(int), weight * work))
-        freed, free, total = np.zeros(horizon + longest + 1), 1.0, 0.0
+        freed = np.zeros(horizon + longest + 1)  # the chance that a car leaves, by step
+        free = 1.0  # the chance that the charger is free
+        total = 0.0
         for stage, prob in enumerate(arrival_prob):
-            free, room = free + freed[stage], min(horizon - stage, longest)
+            free += freed[stage]
+            room = min(horizon - stage, longest)
             if fitting := by_lead[: room + 1].sum():
                 freed[stage : stage + room + 1] += free * prob * by_lead[: room + 1] / fitting
                 total += free * prob * units[room] / fitting
@@ -64,7 +70,7 @@ def covered_days(times: Array) -> Array:
 
 
 def leads(log: ChargingLog, stage_hours: float) -> Array:
-    """The stays in stages, rounded up."""
+    """The stays in steps, rounded up."""
     return np.ceil(log.stay_hours / stage_hours - 1e-9).clip(1)
 
 
@@ -82,10 +88,10 @@ def _most_at_once(log: ChargingLog) -> int:
 
 
 def _arrival_probs(rates: Array, lead: Array) -> Array:
-    """The chances, for a free charger, that give each stage of the day its rate of arrivals per charger."""
-    staying = 1 - np.cumsum(np.bincount(lead))[1:-1] / len(lead)  # the share still there 1, 2, ... slots later
+    """The chances, for a free charger, that give each step of the day its rate of arrivals per charger."""
+    staying = 1 - np.cumsum(np.bincount(lead))[1:-1] / len(lead)  # the share still there 1, 2, ... steps later
     admitted, probs = np.zeros(len(staying)), np.zeros(len(rates))
-    for stage in range(20 * max(len(rates), len(staying))):  # the days settle into a cycle
+    for stage in range(_SETTLING * max(len(rates), len(staying))):
         free = max(1 - admitted @ staying, 1e-9)
         probs[stage % len(rates)] = min(1, rates[stage % len(rates)] / free)
         admitted = np.append(probs[stage % len(rates)] * free, admitted)[: len(staying)]
@@ -99,11 +105,24 @@ def fit_jobs(
     chargers: int | None = None,
     max_lead: int | None = None,
 ) -> Jobs:
-    """Arrivals by time of day, and a table of jobs, for chargers of `power_kw`: 7, or more if the log needs it.
+    """Fit a deadline scenario's arrivals and jobs to a charging log.
 
-    A lead is the stay in stages, rounded up, and cut to `max_lead` (a day by default). Work is the energy in
-    slots at full power, split between the whole numbers on either side so that its mean is kept. `chargers`
-    is by default the number that the log names, or the most sessions at once if that is more.
+    A job's lead is its stay in time steps, rounded up. Its work is its energy in steps at full power, and is at most
+    its lead. Work that is not a whole number is split between the two nearest ones, so that the mean is kept.
+
+    Args:
+        log: The sessions.
+        power_kw: The power of a charger. By default it is 7 kW, or else the lowest usual rating that could have
+            delivered 95% of the log's energy.
+        stage_hours: The length of a time step, in hours. A day must be a whole number of steps.
+        chargers: The number of chargers. By default it is the number that the log names, or the most sessions at one
+            time if that is more.
+        max_lead: The longest lead, in steps, to which longer stays are cut. By default it is a day.
+
+    Returns:
+        A named tuple. Its `n_chargers` is the argument `n_arms`, and its `table` is `jobs`. Its `arrival_prob` is the
+        chance that a car comes to a free charger, for each step of a day from midnight. Its `unit_kwh` is the energy of
+        a unit of work.
     """
     stage_hours = checked_hours(stage_hours)
     per_day = stages_in_a_day(stage_hours)
@@ -115,18 +134,19 @@ def fit_jobs(
     came = log.arrivals.astype(float)
     days = len(covered_days(came))
     left_out = np.ptp(came // DAY) + 1 - days
-    slot = (came % DAY * per_day // DAY).astype(int)
-    arrivals = np.bincount(slot, minlength=per_day) / days
+    step_of_day = (came % DAY * per_day // DAY).astype(int)
+    arrivals = np.bincount(step_of_day, minlength=per_day) / days
 
     stay = leads(log, stage_hours)
-    lead, need = np.minimum(stay, max_lead).astype(int), log.energy_kwh / unit
+    lead = np.minimum(stay, max_lead).astype(int)
+    need = log.energy_kwh / unit
     work = np.minimum(need, lead)
     pairs = np.column_stack([np.tile(lead, 2), np.concatenate([np.floor(work), np.ceil(work)])]).astype(int)
     kinds, which = np.unique(pairs, axis=0, return_inverse=True)
     weights = np.bincount(which.ravel(), np.concatenate([1 - work % 1, work % 1])).round(6)
     load = np.zeros(per_day)
     for later in range(lead.max()):
-        load += np.bincount((slot + later) % per_day, work / lead * (lead > later), per_day) / days
+        load += np.bincount((step_of_day + later) % per_day, work / lead * (lead > later), per_day) / days
     return Jobs(
         n_chargers=chargers,
         arrival_prob=_arrival_probs(arrivals / chargers, lead),

@@ -25,7 +25,7 @@ def _series(axes: Axes, series: Series, window: Window, fitted: Array) -> None:
     breaks = np.flatnonzero(np.diff(series.elapsed) > series.seconds[:-1]) + 1
     times, values = (np.insert(series.local, breaks, series.local[breaks]), np.insert(series.values, breaks, np.nan))
     axes.plot(times, values, color=_DATA, linewidth=0.7, label="data")
-    axes.step(window.times, fitted, where="post", color=_FIT, linewidth=1.1, label="fitted stages")
+    axes.step(window.times, fitted, where="post", color=_FIT, linewidth=1.1, label="fitted steps")
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
     axes.set_title(f"{series.source['file']}: {series.source['column']}"[:70], parse_math=False, fontsize=10)
     axes.legend(frameon=False)
@@ -35,7 +35,7 @@ def _prices(left: Axes, right: Axes, series: Series, cost: grid.CostPath | grid.
     if isinstance(cost, grid.CostPath):
         _series(left, series, cost.window, cost.window.means)
         right.stairs(cost.cost, baseline=None, color=_FIT)
-        right.set(title="cost", xlabel="stage")
+        right.set(title="cost", xlabel="step")
         return
     _series(left, series, cost.window, np.append(cost.levels * cost.tariff, np.nan)[cost.level_of])
     right.figure.colorbar(right.imshow(cost.transitions, cmap="Blues", vmin=0, vmax=1, origin="lower"), ax=right)
@@ -73,7 +73,7 @@ def plot_fit(fit: Fit, path: files.PathLike) -> None:
         (left, right), (series, budget) = next(rows), fit.capacity
         _series(left, series, budget.window, budget.window.means)
         right.stairs(budget.shares, baseline=None, color=_FIT)
-        right.set(title="budget share", xlabel="stage")
+        right.set(title="budget share", xlabel="step")
     if fit.log:
         _log(*next(rows), *fit.log)  # type: ignore[call-arg]
     save_figure(figure, path)

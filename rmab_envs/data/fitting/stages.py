@@ -1,6 +1,7 @@
-"""Cuts a series into stages. Each value counts for as long as it holds, and a gap is never filled."""
+"""Cuts a series into steps. Each value counts for as long as it holds, and a gap is never filled."""
 
-from typing import Any, NamedTuple
+from datetime import date
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,39 +9,43 @@ import pandas as pd
 from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.data.fitting.clock import Clock
-from rmab_envs.data.records import DAY, HOUR, Series, as_times
+from rmab_envs.data.records import DAY, HOUR, Series, as_times, quantity
+
+LocalTime: TypeAlias = str | date | np.datetime64  # such as "2019-02-04" or "2019-02-04T06:00"
 
 DEFAULT_DAYS = 4
-_COVERED = 0.5  # the share of a stage that must have values
+_COVERED = 0.5  # the share of a step that must have values
 _MAX_STAGES = 20_000_000
 
 
 class Window(NamedTuple):
+    """Consecutive time steps of a series, and its mean in each."""
+
     start: np.datetime64  # on the local clock
     stage_hours: float
-    means: Array  # NaN for a stage in a gap
+    means: Array  # NaN for a step in a gap
     averaged: int = 1  # the windows whose mean it is
     clock: Clock = Clock()
 
     @property
     def times(self) -> Array:
-        """When each stage begins on the local clock, which may change within the window."""
+        """When each step begins on the local clock, which may change within the window."""
         first = self.clock.elapsed(self.start.astype(float))
         return as_times(self.clock.local(stage_begins(first, self.stage_hours, len(self.means))))
 
 
 def stage_begins(starts: Array, stage_hours: float, stages: int) -> Array:
-    """For each start, when each stage from there begins."""
-    checks.within("the number of stages", [np.size(starts), stages], _MAX_STAGES)
+    """For each start, when each step from there begins."""
+    checks.within("the number of steps", [np.size(starts), stages], _MAX_STAGES)
     return np.add.outer(starts, (np.arange(stages) * stage_hours * HOUR).round(3))
 
 
 def stages_apart(seconds: Array, stage_hours: float) -> Array:
-    """Lengths of time, to the nearest number of stages."""
+    """Lengths of time, to the nearest number of steps."""
     return np.floor(seconds / (stage_hours * HOUR) + 0.5).astype(int)
 
 
-def checked_hours(stage_hours: Any) -> float:
+def checked_hours(stage_hours: float) -> float:
     return checks.number("stage_hours", stage_hours, 1 / 60, 24 * 366)
 
 
@@ -48,7 +53,7 @@ def default_stages(stage_hours: float) -> int:
     return max(24, round(DEFAULT_DAYS * 24 / stage_hours))
 
 
-def local_seconds(start: Any) -> float:
+def local_seconds(start: LocalTime) -> float:
     try:
         moment = pd.Timestamp(np.datetime64(start))
     except (ValueError, TypeError):
@@ -59,12 +64,12 @@ def local_seconds(start: Any) -> float:
 
 
 def stage_means(series: Series, starts: Array, stage_hours: float, stages: int) -> Array:
-    """For each local start, the mean of each stage from there."""
+    """For each local start, the mean of each step from there."""
     return means_from(series, stage_begins(Clock.of(series).elapsed(starts), stage_hours, stages), stage_hours)
 
 
 def means_from(series: Series, begins: Array, stage_hours: float) -> Array:
-    """The mean over a stage from each of `begins`, which are on the series' `elapsed` axis. It is NaN in a gap."""
+    """The mean over a step from each of `begins`, which are on the series' `elapsed` axis. It is NaN in a gap."""
     ends = begins + round(stage_hours * HOUR, 3)
     corners = np.column_stack([series.elapsed, series.elapsed + series.seconds]).ravel()
 
@@ -76,14 +81,14 @@ def means_from(series: Series, begins: Array, stage_hours: float) -> Array:
     covered = integral(np.ones(len(series.values)))
     enough = covered >= _COVERED * stage_hours * HOUR
     means = integral(series.values) / np.where(enough, covered, np.nan)
-    # A stage inside one value's interval is that value, to the last digit: equal prices must stay equal.
+    # A step inside one value's interval is that value, to the last digit: equal prices must stay equal.
     holder = (np.searchsorted(series.elapsed, begins, side="right") - 1).clip(0)
     inside = (begins >= series.elapsed[holder]) & (ends <= (series.elapsed + series.seconds)[holder])
     return np.where(inside, series.values[holder], means)
 
 
-def everything(series: Series, stage_hours: float, start: Any = None, stages: int | None = None) -> Window:
-    """The stages from `start`, or from the first midnight, to the end of the series, gaps and all."""
+def everything(series: Series, stage_hours: float, start: LocalTime | None = None, stages: int | None = None) -> Window:
+    """The steps from `start`, or from the first midnight, to the end of the series, gaps and all."""
     first = series.local[0].astype(float)
     begin = first // DAY * DAY if start is None else local_seconds(start)
     span = first - begin + series.elapsed[-1] + series.seconds[-1] - series.elapsed[0]
@@ -94,8 +99,10 @@ def everything(series: Series, stage_hours: float, start: Any = None, stages: in
     return Window(as_times(begins)[0], stage_hours, means, clock=Clock.of(series))
 
 
-def unbroken(series: Series, stage_hours: float, start: Any, stages: int | None, clock: float | None = None) -> Window:
-    """A run of stages without a gap: `stages` of them, or as many as there are up to four days' worth.
+def unbroken(
+    series: Series, stage_hours: float, start: LocalTime | None, stages: int | None, clock: float | None = None
+) -> Window:
+    """A run of steps without a gap: `stages` of them, or as many as there are up to four days' worth.
 
     Without `start` it is the first such run from a midnight, or from `clock` seconds after one.
     """
@@ -113,19 +120,20 @@ def unbroken(series: Series, stage_hours: float, start: Any, stages: int | None,
     if lengths[best] < (stages or 1):
         span = f"{series.local[0]} to {series.local[-1]}"
         raise ValueError(
-            f"{series.source['file']} covers {span}, with {len(series.gaps)} gaps. From {window.start} it has values "
-            f"for {lengths[best]} stages of {stage_hours:g} h, not {stages or 'even 1'}. "
+            f"{series.source['file']} covers {span}, with {quantity(len(series.gaps), 'gap')}. From {window.start} "
+            f"it has values for {quantity(lengths[best], 'step')} of {stage_hours:g} h, not {stages or 'even 1'}. "
             "Choose another start= (--start) or fewer stages= (--stages)"
         )
     return window
 
 
-def alongside(series: Series, other: Window, start: Any, dated: bool) -> Window:
-    """The stages of `other` in a second series, at the same times of day even if only one's clocks change.
+def alongside(series: Series, other: Window, start: LocalTime | None, dated: bool) -> Window:
+    """The steps of `other` in a second series, at the same times of day even if only one's clocks change.
 
     It begins at `start`; else on the same date, if `dated` and the series covers it; else on its first day that does.
     """
-    hours, clock = other.stage_hours, Clock.of(series)
+    hours = other.stage_hours
+    clock = Clock.of(series)
     times = other.times.astype(float)
     second = pd.Series(times).duplicated().to_numpy()
 

@@ -9,7 +9,8 @@ from rmab_envs.core import checks
 from rmab_envs.core.types import Array
 from rmab_envs.data.records import DAY, HOUR, as_times
 
-# One zone for each rule of changing the clocks, for files that name none. The first that fits is taken.
+# One zone for each common rule of daylight saving. In a file that names no zone, a repeated or a skipped hour is read
+# as a clock change if the clocks of any of these change at that time.
 USUAL_ZONES = (
     *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney", "Pacific/Auckland"),
     *("America/Mexico_City", "America/Santiago", "America/Sao_Paulo", "Asia/Jerusalem", "Africa/Cairo"),
@@ -34,7 +35,7 @@ def in_zone(utc: Array, zone: str) -> Array:
 
 
 def to_utc(wall: Array, zone: str, second: Array | bool = False) -> Array:
-    """A repeated time is the first of the two, but where `second`. A skipped one is the moment of the change."""
+    """Wall times in UTC. A repeated time is its first showing, unless `second`. A skipped one is when clocks jump."""
     times, first = pd.DatetimeIndex(as_times(wall)), np.ones(len(wall), bool) ^ second
     return _seconds(times.tz_localize(find_zone(zone), first, "shift_forward").tz_convert("UTC"))
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from rmab_envs.data.read.clocks import in_zone, to_utc
 from rmab_envs.data.read.energy import energy_columns, read_kwh
 from rmab_envs.data.read.layouts import Source, read_table
 from rmab_envs.data.read.spelling import plain_name
-from rmab_envs.data.read.stamps import DateReader
+from rmab_envs.data.read.stamps import DateOrder, DateReader
 from rmab_envs.data.read.stays import Stays, read_stays
 from rmab_envs.data.read.table import Table
 from rmab_envs.data.records import DAY, HOUR, IN_UTC, ChargingLog, as_times, counted
@@ -71,9 +71,9 @@ def _doubts(table: Table, came: Array, stay: Array, kwh: Array) -> list[str]:
         f"doubtful, but kept: {n:,} sessions {what}"
         for what, n in counted({k: v.sum() for k, v in doubts.items()}).items()
     ]
-    return notes + ["doubtful: every session begins at midnight, so a column of times may have been missed"] * (
-        not (came % DAY).any()
-    )
+    if not (came % DAY).any():
+        notes.append("doubtful: every session begins at midnight, so a column of times may have been missed")
+    return notes
 
 
 def read_charging_log(
@@ -84,20 +84,45 @@ def read_charging_log(
     *,
     where: Mapping[str, Any] | None = None,
     timezone: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     part: str | None = None,
     duration: str | None = None,
-    duration_unit: str | None = None,
-    energy_unit: str | None = None,
+    duration_unit: Literal["days", "hours", "minutes", "seconds"] | None = None,
+    energy_unit: Literal["Wh", "kWh", "MWh"] | None = None,
     charger: str | None = None,
 ) -> ChargingLog:
-    """Read sessions from whatever `read_series` takes, with the same options. Columns are named, or found.
+    """Read the sessions of a charging site.
 
-    `duration` stands in for `departure`; its unit is "days", "hours", "minutes" or "seconds". `energy` may be a
-    meter's first and last readings; its unit is "Wh", "kWh" or "MWh". Only times, energy and a number for the
-    `charger` are kept: nothing that names a person or a vehicle.
+    What you leave out is guessed, and `ChargingLog.notes` states each guess. Only times, energy and a number for each
+    charger are kept: nothing that names a person or a vehicle. A null date, such as `0000-00-00`, is a missing time.
+    Sessions that are not plausible, such as stays of weeks, are kept, and counted in the notes.
+
+    Args:
+        path: Anything that `read_series` takes.
+        arrival: The column of arrivals, or a column of dates and one of times.
+        departure: The column of departures, likewise.
+        energy: The column of energy, or the columns of a meter's first and last readings.
+        where: Keeps only the rows that have these values in these columns.
+        timezone: The local clock, such as `"Europe/Berlin"`. Times with offsets are converted to it, and the others are
+            taken to be on it.
+        date_order: How to read a date such as 03/04. `"exchanged"` says that the publisher swapped day and month up to
+            the 12th, and `"as-written"` that they did not.
+        decimal: The decimal mark.
+        encoding: The encoding of a text file.
+        part: The sheet of a workbook, or the member of an archive.
+        duration: The column of the stays' lengths, in place of `departure`. By default it is used if the log gives
+            dates without times.
+        duration_unit: The unit of that column. By default it is the one in its name, or else the only plausible one.
+        energy_unit: The unit of the energy, with the same default.
+        charger: The column that names the chargers.
+
+    Returns:
+        The valid sessions, with counts of the others.
+
+    Raises:
+        ValueError: If the input cannot be read, is ambiguous, or holds no valid session.
     """
     given = layouts.sources(path)
     wanted = [name for name in (arrival, departure, energy, duration, *(where or {})) if isinstance(name, str)]
@@ -112,7 +137,8 @@ def read_charging_log(
         own = table.cells.drop(columns=layouts.PART)
         copies = sessions & own.duplicated().to_numpy() & ~table.cells.duplicated().to_numpy()
     rows = np.flatnonzero(sessions & ~copies)
-    kwh, stay = read_kwh(table.rows(rows), columns, energy_unit, decimal), stays.seconds[rows]
+    kwh = read_kwh(table.rows(rows), columns, energy_unit, decimal)
+    stay = stays.seconds[rows]
     valid = (stay > 0) & (kwh > 0)
     skipped = counted(
         {
@@ -127,7 +153,8 @@ def read_charging_log(
             f"{table.name} holds no valid session: " + ", ".join(f"{n} {why}" for why, n in skipped.items())
         )
     table, came, stay, kwh = table.rows(rows[valid]), stays.came.rows(rows[valid]), stay[valid], kwh[valid]
-    local, zone = came.wall, timezone or (_one_value(table, "timezone") if came.is_utc else None)
+    local = came.wall
+    zone = timezone or (_one_value(table, "timezone") if came.is_utc else None)
     utc = None if came.offset is None else came.wall - came.offset
     if zone is not None and utc is not None:
         local = in_zone(utc, zone)

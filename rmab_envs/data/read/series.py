@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from rmab_envs.data.read import clocks, layouts, numbers, reshape, timeline
 from rmab_envs.data.read.layouts import Source, read_table
 from rmab_envs.data.read.periods import holds_hours
 from rmab_envs.data.read.spelling import plain_name, words
-from rmab_envs.data.read.stamps import DateReader, Stamps
+from rmab_envs.data.read.stamps import DateOrder, DateReader, Stamps
 from rmab_envs.data.read.table import OTHER_LAYOUTS, Table, called, listed
 from rmab_envs.data.records import DAY, IN_UTC, Series, as_times, counted
 
@@ -107,7 +107,7 @@ def _in_repeated_hour(wall: Array, zone: str | None) -> Array:
     return clocks.repeated_hours(distinct, counts, zone)[which]
 
 
-class _Clocks(NamedTuple):
+class _TimeColumns(NamedTuple):
     """The stamps that were chosen, and the same moments with an offset from UTC and on the local clock, if known."""
 
     written: Stamps
@@ -115,16 +115,18 @@ class _Clocks(NamedTuple):
     local: Stamps
 
     @classmethod
-    def of(cls, stamps: Stamps, twins: list[Stamps]) -> "_Clocks":
+    def of(cls, stamps: Stamps, twins: list[Stamps]) -> "_TimeColumns":
         twins = [twin for twin in twins if np.isfinite(twin.wall[np.isfinite(stamps.wall)]).all()]
         local = next((twin for twin in twins if stamps.is_utc and not twin.is_utc), stamps)
         return cls(stamps, next((each for each in (stamps, *twins) if each.offset is not None), None), local)
 
-    def rows(self, which: Array) -> "_Clocks":
-        return _Clocks(self.written.rows(which), self.absolute and self.absolute.rows(which), self.local.rows(which))
+    def rows(self, which: Array) -> "_TimeColumns":
+        return _TimeColumns(
+            self.written.rows(which), self.absolute and self.absolute.rows(which), self.local.rows(which)
+        )
 
 
-def _axis(table: Table, times: _Clocks, zone: str | None, total: bool, ignored: Sequence[str]) -> Array:
+def _axis(table: Table, times: _TimeColumns, zone: str | None, total: bool, ignored: Sequence[str]) -> Array:
     """Each row's time on an axis that never goes back."""
     if times.absolute is not None:
         return times.absolute.mark - times.absolute.offset
@@ -134,7 +136,7 @@ def _axis(table: Table, times: _Clocks, zone: str | None, total: bool, ignored: 
     return clocks.unfolded(wall, repeated, _second_of_two(table, times.written, repeated, labels))
 
 
-def _intervals(table: Table, times: _Clocks, axis: Array, seconds: Array, zone: str | None) -> tuple[Array, Array]:
+def _intervals(table: Table, times: _TimeColumns, axis: Array, seconds: Array, zone: str | None) -> tuple[Array, Array]:
     """When each interval begins: on an axis without clock changes, and on the local clock."""
     lag = seconds * times.written.ends
     elapsed, local = axis - lag, times.local.mark - lag
@@ -171,27 +173,57 @@ def read_series(
     *,
     total: bool = False,
     timezone: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     part: str | None = None,
-    stamps: str | None = None,
+    stamps: Literal["start", "end"] | None = None,
     day: str | None = None,
 ) -> Series:
-    """Read one series from text, xlsx, JSON or Parquet files, plain or packed, or from a pandas DataFrame or Series.
+    """Read one time series, such as prices or load.
 
-    `path` is one of those, a folder, a pattern or a list. `value` and `time` name columns, and are found if they are
-    left out; `time` may be a date, or a year, month and day, and then an hour or period. `where` keeps the rows with
-    the given cells. `total` adds up the rows of each time. `timezone` names the local clock.
+    What you leave out is guessed, and `Series.notes` states each guess. If two readings remain, an error names both.
 
-    The rest settle what a file leaves ambiguous, and `Series.notes` says what was guessed without them. `date_order` is
-    "day-first", "month-first", "exchanged" or "as-written"; `decimal` is "." or ","; `part` is a sheet or a member;
-    `stamps` is the "start" or the "end" of an interval; and `day` is the date of a table that has none.
+    Numbered periods, and ranges such as `24-25`, count the time since midnight, so a day may have 23 or 25 hours of
+    them. An hour 25 that comes in the night, as CAISO's does, is the repeated hour. The length of the periods follows
+    from how many each day has, and may change within a file.
+
+    Without offsets or a `timezone`, an hour that is repeated or skipped is read as a clock change if the clocks change
+    at that time in one of `read.clocks.USUAL_ZONES`. That list has one zone for each common rule of daylight saving.
+
+    Args:
+        path: A text, xlsx, JSON or Parquet file, which may be gzipped or zipped; a folder; a pattern; a pandas
+            DataFrame or Series; or a list of these. The limits are 1 GiB unpacked, and 2e8 cells.
+        value: The column of values. In a table with a column for each hour, it may name a row.
+        time: The column of times. It may also be a list: a date, or a year, month and day, and then an hour or period.
+        where: Keeps only the rows that have these values in these columns.
+        total: Whether to add up the rows of each time. Otherwise several rows of one time are refused.
+        timezone: The local clock, such as `"Europe/Berlin"`. Times with offsets are converted to it, and the others are
+            taken to be on it.
+        date_order: How to read a date such as 03/04. `"exchanged"` says that the publisher swapped day and month up to
+            the 12th, and `"as-written"` that they did not.
+        decimal: The decimal mark.
+        encoding: The encoding of a text file.
+        part: The sheet of a workbook, or the member of an archive.
+        stamps: Which end of its interval a time marks. By default it is the start, unless the name of its column or of
+            a sibling says otherwise, as AEMO's `SETTLEMENTDATE` does. Times that run from just after a midnight to a
+            midnight are ends too, unless they begin at a midnight in UTC or in a sibling column.
+        day: The date of a table that has none. By default it is taken from the title, or else from the file's name.
+
+    Returns:
+        The series.
+
+    Raises:
+        ValueError: If the input cannot be read, or is ambiguous. The message says which argument settles that.
+
+    Example:
+        >>> prices = read_series("caiso.csv", value="MW", where={"NODE": "NP15SLAK_5_N001", "LMP_TYPE": "LMP"})
     """
     if not isinstance(where := where or {}, Mapping):
         raise checks.refuse("where", where, "a mapping from columns to values")
     ends = None if stamps is None else checks.choice("stamps", stamps, ("start", "end")) == "end"
-    given, named = layouts.sources(path), [time] if isinstance(time, str) else list(time or ())
+    given = layouts.sources(path)
+    named = [time] if isinstance(time, str) else list(time or ())
     wanted = [str(name) for name in (value, *named, *where) if name]
     whole = read_table(given, wanted, encoding, part, partial(reshape.long_series, wanted=wanted, day=day))
     table, named = reshape.with_dates(_chosen_rows(whole.where(where), value), named)
@@ -200,10 +232,12 @@ def read_series(
         table.choose("the time", [], "time= (--time)")
     column = _value_column(table, value, ignored)
     reader = DateReader(table, date_order, column, timezone)
-    times = _Clocks.of(*timeline.find_times(reader, named or None, ends))
+    times = _TimeColumns.of(*timeline.find_times(reader, named or None, ends))
     if reader.mends_exchange(times.written):
-        times = _Clocks.of(*timeline.find_times(reader, named or None, ends))
-    table.notes.extend([*times.written.notes, *times.local.notes * (timezone is None)])
+        times = _TimeColumns.of(*timeline.find_times(reader, named or None, ends))
+    table.notes.extend(times.written.notes)
+    if timezone is None:
+        table.notes.extend(times.local.notes)
 
     timed = np.isfinite(times.written.wall)
     if not timed.any():
@@ -213,7 +247,8 @@ def read_series(
         copies[timed] &= ~_in_repeated_hour(times.written.mark[timed], timezone)
     skipped = counted({"lines without a time": (~timed).sum(), "exact copies of another row": copies.sum()})
     rows = np.flatnonzero(timed & ~copies)
-    table, times, ignored = table.rows(rows), times.rows(rows), [column, *reader.dated]
+    table, times = table.rows(rows), times.rows(rows)
+    ignored = [column, *reader.dated]
     values = numbers.read_numbers(table, column, numbers.decimal_mark(whole, column, decimal))
 
     axis = _axis(table, times, timezone, total, ignored)
@@ -228,7 +263,8 @@ def read_series(
     if suspects := int(np.isin(values, _SENTINELS).sum()):
         table.notes.append(f"kept {suspects} values such as -999, which some publishers write for a missing one")
 
-    step, times = timeline.usual_step(distinct), times.rows(firsts[known])
+    step = timeline.usual_step(distinct)
+    times = times.rows(firsts[known])
     seconds = timeline.durations(np.diff(distinct), step, times.written.ends)[known]
     elapsed, local = _intervals(table, times, distinct[known], seconds, timezone)
     utc = _instants(table, local, timezone) if times.absolute is None else elapsed

@@ -3,7 +3,7 @@
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,8 @@ from rmab_envs.data.read.spelling import (
 from rmab_envs.data.read.table import OTHER_LAYOUTS, Table
 from rmab_envs.data.records import DAY, HOUR, as_times
 
-ORDERS = ("day-first", "month-first", "exchanged", "as-written")
+DateOrder: TypeAlias = Literal["day-first", "month-first", "exchanged", "as-written"]
+ORDERS = get_args(DateOrder)
 _SERIAL = re.compile(r"\d{5,13}([.,]\d+(e0)?)?")
 _AMERICAN = re.compile(r"\$|usd|lb?mp|locational|hour ?ending|\b[ecmp]pt\b|_[ecmp]pt\b")
 _ENDS = re.compile(r"\b(end|ends|ending|ende|he|bis|to|until|hasta)\b|hourending|endtime|intervalend|periodend")

@@ -1,0 +1,25 @@
+"""What the checks of a family share."""
+
+import numpy as np
+
+from rmab_envs.core.model import Model
+from rmab_envs.core.types import Array
+
+STEPS = 25  # of the checks that play many rows
+FEWEST_ROWS = 30
+_SHARES_ASKED = (0, 0.1, 0.5, 0.5, 0.5, 0.5, 0.5, 1)  # of the arms that a row asks for
+
+
+def require(holds: object, rule: str) -> None:
+    """Raise an `AssertionError` that states the `rule`, unless it `holds`. Unlike `assert`, `python -O` keeps it."""
+    if not holds:
+        raise AssertionError(rule)
+
+
+def trial_actions(model: Model, rows: int, rng: np.random.Generator) -> Array:
+    """Priorities for a batch. Most rows ask for half of the arms, and the others for none, few or all of them."""
+    shares = rng.choice(_SHARES_ASKED, (rows, 1))
+    asked = rng.random((rows, model.n_arms), np.float32) < shares
+    sizes = 1 - rng.random(asked.shape, np.float32)
+    sizes[::2] *= asked[::2]  # a priority of zero asks for nothing, as in a binary action
+    return np.where(asked, sizes, -sizes)
