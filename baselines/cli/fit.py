@@ -152,6 +152,7 @@ def command(
         log = read_charging_log(
             charging_log, arrival or None, departure or None, energy, where=sessions, **of_log, **hints
         )
+    choices: Any = {"capacity_kind": capacity_kind, "price_per": price_per}  # `fit_scenario` checks them
     fit = fit_scenario(
         _series(prices, "", column, time, where, total=total, stamps=stamps, day=day, **hints),
         _series(
@@ -172,14 +173,13 @@ def command(
         levels=levels,
         tariff=tariff,
         mean_cost=mean_cost,
-        capacity_kind=capacity_kind,
         capacity_start=capacity_start,
         budget_share=budget_share,
         power_kw=power,
         chargers=chargers,
         max_lead=max_lead,
         test_share=test_share,
-        price_per=price_per,
+        **choices,
     )
     if plot:
         plot_fit(fit, plot)

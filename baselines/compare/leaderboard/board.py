@@ -164,7 +164,8 @@ def play_board(
             only with others that have the same number.
         others: Results files to merge into the board. They are checked before anything is played.
         n_workers: The number of local processes that share the work. Windows allows 61.
-        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        scheduler: The address of a Dask scheduler, to use in place of local processes. Its workers import your
+            modules afresh for each run. A warning says if it has no workers.
         progress: Called with a label, the number of finished pieces and the number of all pieces.
         luck: Whether to measure each episode's luck, so that the tables can remove it.
         hindsight: Whether to compute the hindsight bound where it may be tighter than the proven ceiling.
