@@ -100,6 +100,6 @@ def test_a_cluster_forgets_old_modules_and_one_without_workers_is_told_of(folder
         monkeypatch.setattr(workers, "our_code", lambda: "edited")
         with pytest.raises(ValueError, match="a different rmab-envs"):
             play("importing", scheduler=address)
-    monkeypatch.setattr(workers, "_PATIENCE", 0.1)
+    monkeypatch.setattr(workers, "_IDLE_SECONDS", 0.1)
     with cluster(folder, workers=0) as address, pytest.raises(UserWarning, match="no workers"):
         play("importing", scheduler=address)
