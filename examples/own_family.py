@@ -1,10 +1,10 @@
-"""A family of your own: machines that wear as they run, and a crew that can renew a few in each slot.
+"""A family of your own: machines that wear as they run, and a crew that can renew a few in each time step.
 
 Run this file, or name its id from its folder: `rmab compare own_family:mine/Machines-v0`.
 """
 
-from collections import namedtuple
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,31 @@ import rmab_envs
 from rmab_envs import family
 from rmab_envs.family import Field, checks, kernel, streams
 
-WORN_OUT = 4
-Tables = namedtuple("Tables", "horizon allow_idle budget wear_prob repair_cost")
+WORN_OUT = 4  # a machine's wear runs from 0 to this
+REWARD, OUTPUT, REPAIRS, SERVED = range(4)  # the rows of `stats`: the reward, and then the model's `statistics`
+
+
+class Tables(NamedTuple):
+    """The constants that the kernels read."""
+
+    horizon: int
+    allow_idle: bool
+    budget: np.ndarray  # for each time step
+    wear_prob: float
+    repair_cost: float
+
+
+class State(NamedTuple):
+    """The arrays that the kernels change, with a row for each episode and a column for each machine."""
+
+    wear: np.ndarray
+    ready: np.ndarray  # whether a machine can be served, which here it always can
 
 
 @kernel
 def observe(lo, hi, stages, scratch, state, tables, obs):
-    wear, _ = state
+    """Show each machine's wear, and then the share of the horizon that is left."""
+    wear = state.wear
     for row in range(lo, hi):
         for arm in range(wear.shape[1]):
             obs[row, arm] = wear[row, arm] / WORN_OUT
@@ -28,7 +46,8 @@ def observe(lo, hi, stages, scratch, state, tables, obs):
 
 @kernel
 def reset(rows, keys, stages, scratch, state, tables, obs):
-    wear, _ = state
+    """All machines begin new."""
+    wear = state.wear
     for row in rows:
         wear[row] = 0
         observe(row, row + 1, stages, scratch, state, tables, obs)
@@ -36,10 +55,11 @@ def reset(rows, keys, stages, scratch, state, tables, obs):
 
 @kernel
 def step(lo, hi, actions, keys, stages, served, scratch, state, tables, obs, stats):
+    """A machine that is served becomes new. Any other produces, and may wear."""
     if not family.all_finite(lo, hi, actions):
         return family.INVALID
-    wear, ready = state
-    family.allocate_rows(lo, hi, actions, ready, tables, keys, stages, scratch, served, stats[3])
+    wear = state.wear
+    family.allocate_rows(lo, hi, actions, state.ready, tables, keys, stages, scratch, served, stats[SERVED])
     for row in range(lo, hi):
         output = 0.0
         for arm in range(wear.shape[1]):
@@ -47,45 +67,62 @@ def step(lo, hi, actions, keys, stages, served, scratch, state, tables, obs, sta
                 wear[row, arm] = 0
             else:
                 output += 1 - (wear[row, arm] / WORN_OUT) ** 2
-                wears = streams.uniform(keys[row], stages[row], streams.ARM, arm) < tables.wear_prob
-                wear[row, arm] = min(wear[row, arm] + wears, WORN_OUT)
-        repairs = -tables.repair_cost * stats[3, row]
-        stats[0, row], stats[1, row], stats[2, row] = output + repairs, output, repairs
+                draw = streams.uniform(keys[row], stages[row], streams.ARM, arm)
+                if draw < tables.wear_prob:
+                    wear[row, arm] = min(wear[row, arm] + 1, WORN_OUT)
+        repairs = -tables.repair_cost * stats[SERVED, row]
+        stats[OUTPUT, row] = output
+        stats[REPAIRS, row] = repairs
+        stats[REWARD, row] = output + repairs
     ended = family.advance(stages, lo, hi, tables.horizon)
     observe(lo, hi, stages, scratch, state, tables, obs)
     return ended
 
 
 class MachineModel(family.Model):
-    statistics = ("output", "repairs", "served")  # rows 1 to 3 of `stats`; row 0 is the reward
+    """Machines produce less as they wear. A repair makes one new, but it produces nothing in that step.
+
+    Args:
+        wear_prob: The probability that a running machine wears by one more degree in a step.
+        repair_cost: The cost of one repair.
+    """
+
+    statistics = ("output", "repairs", "served")
     reward_parts = ("output", "repairs")
-    observe_kernel, reset_kernel, step_kernel = observe, reset, step
+    observe_kernel = observe
+    reset_kernel = reset
+    step_kernel = step
 
     def __init__(self, *, n_arms, budget, horizon, discount, wear_prob, repair_cost, action_mode="priority"):
         self.set_rules(n_arms, budget, horizon, discount, allow_idle=True, action_mode=action_mode)
         self.wear_prob = checks.number("wear_prob", wear_prob, 0, 1)
         self.repair_cost = checks.number("repair_cost", repair_cost, 0)
-        self.set_fields([Field("wear")], [])
+        self.set_fields(arm_fields=[Field("wear")], context_fields=[])
 
     @cached_property
     def tables(self):
         return Tables(self.horizon, self.allow_idle, self.budget, self.wear_prob, self.repair_cost)
 
     def new_state(self, rows):
-        """Each machine's wear, and whether it can be served, which it always can."""
-        return np.zeros((rows, self.n_arms), np.int32), np.ones((rows, self.n_arms), np.int16)
+        shape = (rows, self.n_arms)
+        return State(wear=np.zeros(shape, np.int32), ready=np.ones(shape, np.int16))
 
     @cached_property
     def bandit(self):
         """One machine as arrays. With `locate`, this is all that the baselines and the ceilings need."""
-        wear, to = np.arange(WORN_OUT + 1), np.eye(WORN_OUT + 1)
-        running = (1 - self.wear_prob) * to[wear] + self.wear_prob * to[np.minimum(wear + 1, WORN_OUT)]
-        rewards = [1 - (wear / WORN_OUT) ** 2, np.full(len(wear), -self.repair_cost)]
-        return family.dense_bandit(self, [running, to[0 * wear]], rewards, initial=to[0])
+        wear = np.arange(WORN_OUT + 1)
+        certainly = np.eye(WORN_OUT + 1)  # row s is the distribution that is sure of state s
+        more_worn = np.minimum(wear + 1, WORN_OUT)
+        running = (1 - self.wear_prob) * certainly[wear] + self.wear_prob * certainly[more_worn]
+        repaired = certainly[np.zeros_like(wear)]
+        output = 1 - (wear / WORN_OUT) ** 2
+        repairs = np.full(len(wear), -self.repair_cost)
+        return family.dense_bandit(self, moves=[running, repaired], rewards=[output, repairs], initial=certainly[0])
 
     def locate(self, obs):
+        """Each machine's state is its wear. The machines share no level, so that is always 0."""
         wear = family.decode(self.split(obs)["wear"], WORN_OUT)
-        return family.Situation(self.stage(obs), np.zeros(len(obs), np.int32), wear)
+        return family.Situation(stage=self.stage(obs), level=np.zeros(len(obs), np.int32), state=wear)
 
 
 def oldest_first(model):
@@ -101,4 +138,5 @@ if __name__ == "__main__":
     rmab_envs.check_family("mine/Machines-v0")
     for name in ("oldest-first", "whittle"):
         print(name, baselines.evaluate(name, "mine/Machines-v0", episodes=200))
-    print(baselines.optimal_value("mine/Machines-v0"), baselines.upper_bound("mine/Machines-v0"))
+    print("exact optimum", baselines.optimal_value("mine/Machines-v0"))
+    print("upper bound", baselines.upper_bound("mine/Machines-v0"))

@@ -10,9 +10,12 @@ from baselines import evaluate, make_agent
 env = minari.DataCollector(gym.make("rmab/EVCharging-v0", n_arms=10), record_infos=True)
 agent = make_agent("whittle", env)
 for seed in range(10):
-    (obs, _), done = env.reset(seed=seed), False
+    obs, _ = env.reset(seed=seed)
+    done = False
     while not done:
-        obs, _, done, _, _ = env.step(agent.predict(obs)[0])
+        action, _ = agent.predict(obs)
+        obs, _, terminated, truncated, _ = env.step(action)
+        done = terminated or truncated
 dataset = env.create_dataset("charging/whittle-v0", algorithm_name="whittle", description="Ten chargers")
 
 result = evaluate(agent, dataset.recover_environment(), episodes=10)

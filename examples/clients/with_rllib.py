@@ -8,19 +8,22 @@ from ray.rllib.algorithms.ppo import PPOConfig
 from baselines import evaluate
 
 ID = "rmab_envs:rmab/EVCharging-v0"
+N_ARMS = 10
 
 ray.init(num_cpus=1, include_dashboard=False, _node_ip_address="127.0.0.1")
-config = PPOConfig().environment(ID, env_config={"n_arms": 10}).env_runners(num_env_runners=0)
+config = PPOConfig().environment(ID, env_config={"n_arms": N_ARMS}).env_runners(num_env_runners=0)
 algorithm = config.training(train_batch_size_per_learner=480, num_epochs=2).build_algo()
 for _ in range(3):
     algorithm.train()
 module = algorithm.get_module()
 
 
-def policy(obs):  # the first half of the outputs is the mean action
-    return module.forward_inference({"obs": torch.as_tensor(obs[None])})["action_dist_inputs"][0, :10].numpy()
+def policy(obs):
+    """The mean action, which is the first half of the network's outputs."""
+    outputs = module.forward_inference({"obs": torch.as_tensor(obs[None])})
+    return outputs["action_dist_inputs"][0, :N_ARMS].numpy()
 
 
-print(evaluate(policy, gym.make(ID, n_arms=10), episodes=50))
+print(evaluate(policy, gym.make(ID, n_arms=N_ARMS), episodes=50))
 algorithm.stop()
 ray.shutdown()

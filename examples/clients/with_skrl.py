@@ -22,12 +22,14 @@ models = {
 memory = RandomMemory(memory_size=24, num_envs=envs.num_envs, device=envs.device)
 settings = {"rollouts": 24, "experiment": {"write_interval": 0, "checkpoint_interval": 0}}
 agent = PPO(models=models, memory=memory, cfg=settings, **spaces)
-SequentialTrainer(cfg={"timesteps": 480, "headless": True, "disable_progressbar": True}, env=envs, agents=agent).train()
+schedule = {"timesteps": 480, "headless": True, "disable_progressbar": True}
+SequentialTrainer(cfg=schedule, env=envs, agents=agent).train()
 
 
 def policy(obs):
     inputs = {"observations": torch.as_tensor(obs[None], device=envs.device)}
-    return models["policy"].act(inputs, role="policy")[1]["mean_actions"][0].detach().cpu().numpy()
+    outputs = models["policy"].act(inputs, role="policy")[1]
+    return outputs["mean_actions"][0].detach().cpu().numpy()
 
 
 print(evaluate(policy, native, episodes=50))

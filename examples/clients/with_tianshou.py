@@ -22,11 +22,21 @@ network = Net(state_shape=env.observation_space.shape, action_shape=env.action_s
 policy = DiscreteQLearningPolicy(model=network, action_space=env.action_space, eps_training=0.2)
 algorithm = DQN(policy=policy, optim=AdamOptimizerFactory(lr=1e-3), gamma=0.9, target_update_freq=100)
 collector = Collector(algorithm, DummyVectorEnv([make] * 4), VectorReplayBuffer(10_000, 4), exploration_noise=True)
-settings = {"max_epochs": 1, "epoch_num_steps": 4000, "collection_step_num_env_steps": 20, "batch_size": 64}
-algorithm.run_training(
-    OffPolicyTrainerParams(
-        training_collector=collector, update_step_num_gradient_steps_per_sample=0.1, show_progress=False, **settings
-    )
+settings = OffPolicyTrainerParams(
+    training_collector=collector,
+    max_epochs=1,
+    epoch_num_steps=4000,
+    collection_step_num_env_steps=20,
+    update_step_num_gradient_steps_per_sample=0.1,
+    batch_size=64,
+    show_progress=False,
 )
+algorithm.run_training(settings)
 
-print(evaluate(lambda obs: int(network(obs[None])[0].argmax()), env, episodes=50))
+
+def greedy(obs):
+    action_values = network(obs[None])[0]
+    return int(action_values.argmax())
+
+
+print(evaluate(greedy, env, episodes=50))

@@ -25,4 +25,10 @@ for _ in range(200):
     loss.backward()
     optimiser.step()
 
-print(evaluate(lambda obs: network(torch.as_tensor(obs))[0].detach().numpy(), env.unwrapped.model, episodes=50))
+
+def policy(obs):
+    location = network(torch.as_tensor(obs))[0]
+    return location.detach().numpy()
+
+
+print(evaluate(policy, env.unwrapped.model, episodes=50))

@@ -72,7 +72,7 @@ def test_nothing_leaks_from_the_later_days(tmp_path, first):
     ]
     assert same == [True, True, False]
     assert fit.test.model().max_work == fit.scenario.model().max_work
-    for said in ("cut down to", "find no charger free", "move to a free one", "past the observation's scale"):
+    for said in ("cut down to", "no charger was free", "moved to a free charger", "clipped in the observation"):
         assert said in "\n".join(fit.summary)
     assert ("from the same weekday" in "".join(fit.summary)) == (first != FIRST)
 
