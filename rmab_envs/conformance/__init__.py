@@ -2,7 +2,7 @@
 
 import copy
 import pickle
-from typing import Any
+from typing import Any, get_args
 
 import gymnasium
 import numpy as np
@@ -10,10 +10,10 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from rmab_envs.conformance.description import check_description
 from rmab_envs.conformance.trials import FEWEST_ROWS, STEPS, require, trial_actions
-from rmab_envs.core import render
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.env import Env
 from rmab_envs.core.model import Model
+from rmab_envs.core.render import RenderMode
 from rmab_envs.core.types import Array
 from rmab_envs.registry import full_id, make_model
 
@@ -87,12 +87,12 @@ def _check_rows(model: Model) -> None:
 
 
 def _check_pictures(model: Model) -> None:
-    for mode in render.MODES:
+    for mode in get_args(RenderMode):
         env = Env(model, mode)
         env.reset(seed=0)
-        first = env.render()
+        first = np.asarray(env.render())
         _episode(env, 0)
-        require(np.shape(first) == np.shape(env.render()), "a picture must keep its size")
+        require(first.shape == np.asarray(env.render()).shape, "a picture must keep its size")
 
 
 def _check_idling(model: Model) -> None:

@@ -104,9 +104,9 @@ def image(picture: Picture) -> Array:
     return np.array(canvas)
 
 
-MODES: dict[RenderMode, Callable[[Picture], Any]] = {"ansi": text, "rgb_array": image}
+MODES: dict[str, Callable[[Picture], Any]] = {"ansi": text, "rgb_array": image}
 
 
-def checked_mode(mode: RenderMode | None) -> RenderMode | None:
+def checked_mode(mode: RenderMode | None) -> str | None:
     """`mode`, if it is one that `render` knows."""
     return None if mode is None else checks.choice("render_mode", mode, MODES)

@@ -92,7 +92,7 @@ def test_a_slot_of_deferral_costs_the_square_of_its_work(arguments, seed):
         backlog = deferred
 
 
-def test_requests_follow_their_chain_from_its_stationary_law():
+def test_requests_follow_their_chain_from_its_stationary_distribution():
     envs = make_vec("ServiceDeferralMarkov-v0", 50_000)
     first, second = (envs.model.demand(obs)[1] for obs in (envs.reset(seed=0)[0], envs.step(np.zeros((50_000, 1)))[0]))
     chain = np.array(envs.model.arguments["transitions"])

@@ -120,7 +120,7 @@ def replays(
             sessions = log.rows((log.arrivals.astype(float) >= calendar.split) == later)
             columns["jobs"], lines = _replayed(sessions, calendar, own, jobs)
             summary += [f"  {line}" for line in lines]
-        if past := np.count_nonzero(np.abs(columns.get("cost", 0)) > forecast.kwargs.get("cost_scale", 1)):
+        if past := int(np.sum(np.abs(columns.get("cost", 0)) > forecast.kwargs.get("cost_scale", 1))):
             summary.append(
                 f"  {quantity(past, 'cost')} beyond the earlier range: clipped in the observation, but paid in full"
             )
