@@ -1,4 +1,4 @@
-"""Plays the project's three leaderboards, with the agents that learning.py and bracket.py have trained.
+"""Plays the project's three leaderboards, with the agents that learning.py and `bracket.py --train` train.
 
 python benchmarks/boards.py [--workers N]
 """

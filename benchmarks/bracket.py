@@ -40,7 +40,7 @@ def train_crowd(id: str) -> str:
 
 def picture(results: list[ScenarioResult]) -> Figure:
     """Each scenario's scores: the ceiling at the top, the best policy under it, the simple rules below."""
-    shown = [(result, standings.standings(result), standings.top(result)) for result in results]
+    shown = [(result, standings.standings(result), standings.shown_ceiling(result)) for result in results]
     figure = Figure(figsize=(max(5.2, 1.6 + 0.5 * len(shown)), 5.2), layout="constrained")
     axes = figure.subplots()
     for place, (_, (best, *others), ceiling) in enumerate(shown):

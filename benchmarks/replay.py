@@ -49,7 +49,7 @@ def main() -> None:
         test, shown = fit.save(Path(scratch, "site.json"))[-1], f"ppo-shared={trained},mpc,lagrangian-smoothed,llf"
         rmab(["compare", str(test), "--agents", shown, "--plot", str(ROOT / "docs/figures/replay.png")])
     headings = ["Agent", f"Simulator, {EPISODES} episodes", f"{held_out.replayed} held-out days"]
-    method = f"Stages are an hour. `ppo-shared` is one run of {STEPS:,} steps on the earlier days."
+    method = f"Time steps are an hour. `ppo-shared` is one run of {STEPS:,} steps on the earlier days."
     publish("replay.md", "replay", f"{table(headings, rows)}\n\n{method}")
 
 

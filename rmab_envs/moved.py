@@ -23,6 +23,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "baselines.compare.evidence": ("baselines.compare.behaviour",),
     "baselines.compare.seeds": ("baselines.evaluation.seeds",),
     "baselines.compare.statistics": ("baselines.evaluation.statistics",),
+    "baselines.evaluation.tally": ("baselines.evaluation.recording",),
     "baselines.solvers.passes": ("baselines.solvers.induction_kernels",),
     "baselines.solvers.scatter": ("baselines.solvers.smoothing",),
     "baselines.solvers.sweep": ("baselines.solvers.parametric",),

@@ -104,7 +104,7 @@ SCENARIOS: dict[str, BuiltinId] = {
     "EVCharging-v0": BuiltinId("deadline", "50 chargers, 24 steps of four hours at real prices, overloaded", _EV),
     "EVChargingLight-v0": BuiltinId(
         "deadline",
-        "the same site, slightly overloaded, with a stiffer penalty",
+        "EVCharging-v0's site, slightly overloaded, with a stiffer penalty",
         {
             **_EV,
             "budget_share": [0.195 + 0.057 * z for z in EV_SURPLUS],
@@ -205,12 +205,12 @@ SCENARIOS: dict[str, BuiltinId] = {
     "EVChargingPeak-v0": BuiltinId("deadline", "long jobs, a tight grid, and prices that pass the tariff", _PEAK),
     "EVChargingOutage-v0": BuiltinId(
         "deadline",
-        "the same prices, and no power in two steps of six",
+        "EVChargingPeak-v0's prices, and no power in two steps of six",
         {**_PEAK, "budget_share": 4 * [0.4, 0.4, 0.4, 0.4, 0.0, 0.0], "jobs": uniform_jobs(10, 5)},
     ),
     "EVChargingMixed-v0": BuiltinId(
         "deadline",
-        "the same prices, with 30 chargers for long stays and 20 for short ones",
+        "EVChargingPeak-v0's prices, with 30 chargers for long stays and 20 for short ones",
         {
             **_EV,
             "cost": _PEAK["cost"],

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.families.luck import Luck
+from rmab_envs import moved
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.types import Array
 
@@ -127,3 +128,6 @@ class RecordingBatch(Batch):
             lengths = np.minimum(self._lengths, self.stage)
             sums[_LUCK] += self.luck.closing(sums[_RETURN], self._first_obs, last_obs, lengths)
         return Totals(sums[_RETURN], sums[_RETURN + 1 : _LUCK], sums[_LUCK])
+
+
+__getattr__ = moved.attributes(__name__, renamed={"Tally": "RecordingBatch"})

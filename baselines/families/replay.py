@@ -46,7 +46,9 @@ class ByWindow(Agent):
         for done, forecast in enumerate(forecasts.models):
             waiting.report("planning for each window", done, len(forecasts.models))
             self.agents.append(build(forecast))
-        self.slow, self._series = self.agents[0].slow, model.tables[-1].series[forecasts.windows]
+        self.slow = self.agents[0].slow
+        assert model.tables.replay is not None
+        self._series = model.tables.replay.series[forecasts.windows]
 
     def __reduce__(self) -> tuple:
         return type(self), (self._build, self.model), {"_seed": self._seed, "_calls": self._calls}

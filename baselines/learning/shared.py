@@ -80,6 +80,7 @@ class SharedArmPolicy(ActorCriticPolicy):
         kwargs: Other arguments of Stable-Baselines3's `ActorCriticPolicy`. `log_std_init` is -1.5 by default.
 
     Example:
+        >>> envs = make_vec_env("rmab/EVCharging-v0", 8)
         >>> PPO(SharedArmPolicy, envs, policy_kwargs=shared_policy_kwargs(envs))  # doctest: +SKIP
     """
 

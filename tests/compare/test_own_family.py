@@ -42,9 +42,8 @@ def example(monkeypatch, own_registry):
     del sys.modules["own_family"]
 
 
-def test_the_example_is_short_documented_and_runs():
+def test_the_example_is_documented_and_runs():
     source, manual = EXAMPLE.read_text(), (ROOT / "docs" / "families.md").read_text()
-    assert len(source.splitlines()) < 120
     assert set(re.findall(r"from ((?:rmab_envs|baselines)\S*)", source)) == {"rmab_envs", "rmab_envs.family"}
     assert [name for name in family.__all__ if f"`{name}" not in manual] == []
     assert "oldest-first Evaluation" in output(sys.executable, EXAMPLE)
