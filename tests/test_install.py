@@ -8,6 +8,8 @@ import venv
 import pytest
 from support import ROOT, output, python
 
+pytestmark = pytest.mark.slow
+
 WINDOWS = sys.platform == "win32"
 
 

@@ -3,6 +3,7 @@
 import ast
 import doctest
 import inspect
+import os
 import pkgutil
 import re
 import sys
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import record
-from support import ROOT
+from support import ROOT, output
 from test_docs import write_stand_ins
 
 from baselines.compare.description import HEADINGS, describe, rules
@@ -122,8 +123,6 @@ def site(reference, tmp_path_factory):
     """The visible text of a few pages, built with the site's settings."""
     for package in ("myst_parser", "furo"):
         pytest.importorskip(package)
-    from sphinx.cmd.build import build_main
-
     source = tmp_path_factory.mktemp("site")
     (source / "index.md").write_text(f"# Commands\n\n{pages.commands()}", encoding="utf-8")
     (source / "id.md").write_text(pages.id_page("EVChargingMixed-v0"), encoding="utf-8")
@@ -131,7 +130,9 @@ def site(reference, tmp_path_factory):
         (source / f"{name}.rst").write_text(reference.pages()[name], encoding="utf-8")
     settings = (ROOT / "docs" / "conf.py").read_text() + '\nextensions.remove("generate")\nhtml_static_path = []\n'
     (source / "conf.py").write_text(settings)
-    assert build_main(["-Q", str(source), str(source / "html")]) == 0
+    # In another process, since Sphinx rewrites the signatures of what it documents.
+    paths = os.pathsep.join([str(ROOT / "docs" / "site"), *sys.path])
+    output(sys.executable, "-m", "sphinx", "-Q", source, source / "html", env=os.environ | {"PYTHONPATH": paths})
     articles = {
         path.stem: re.findall("<article.*</article>", path.read_text(encoding="utf-8"), re.DOTALL)
         for path in (source / "html").glob("*.html")

@@ -13,6 +13,8 @@ from support import RMAB
 
 from baselines.compare.results import load_results
 
+pytestmark = pytest.mark.slow
+
 # While the file `hold` exists, the second piece of this agent waits, having said which process plays it.
 AGENT = """
 import os, pathlib, time

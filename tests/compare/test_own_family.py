@@ -30,6 +30,8 @@ from rmab_envs.data import load_scenario
 from rmab_envs.deadline import DeadlineModel
 from rmab_envs.tabular import TabularModel
 
+pytestmark = pytest.mark.slow
+
 ID = "mine/Machines-v0"
 EXAMPLE = ROOT / "examples" / "own_family.py"
 

@@ -14,6 +14,8 @@ from baselines.learning.isolation import own_randomness
 from baselines.learning.online import Observation
 from rmab_envs.registry import make_model
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("algo", "preset", "arguments", "steps", "error"),

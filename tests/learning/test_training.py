@@ -17,6 +17,8 @@ from rmab_envs.core.batch import Batch
 from rmab_envs.registry import make_model
 from rmab_envs.sb3 import make_vec_env
 
+pytestmark = pytest.mark.slow
+
 SMALL = make_model("DeadlineScheduling", n_arms=3, budget=1, horizon=8)
 
 

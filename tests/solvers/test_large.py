@@ -81,4 +81,4 @@ def test_solvers_report_to_a_listener_and_a_log_shows_a_long_wait(capsys, monkey
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
     assert main(["compare", "DeadlineSchedulingMarkov", "--agents", "llf", "--episodes", "2"]) == 0
-    assert "progress: finding the taxes" in capsys.readouterr().err
+    assert "progress: finding the multipliers" in capsys.readouterr().err

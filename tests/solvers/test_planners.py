@@ -87,7 +87,7 @@ def test_next_reward_ranks_by_the_gain_in_the_next_steps_reward():
     ("id", "reason"),
     [
         ("Wireless", "finish for good"),
-        ("EVCharging", "same at every stage"),
+        ("EVCharging", "same at every step"),
         ("DeadlineSchedulingMarkov", "random level"),
     ],
 )
