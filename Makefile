@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start many interpreters, and each would compile its imports afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs lint test test-clients test-oldest
+.PHONY: demo docs lint test test-clients test-fast test-oldest
 
 demo: .venv/.installed
 	$(BIN)/rmab compare
@@ -16,6 +16,9 @@ docs: .venv/.installed-dev
 
 test: lint
 	$(BIN)/pytest -n auto --dist worksteal
+
+test-fast: .venv/.installed-dev
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -43,6 +43,7 @@ def is_among(line, printed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem)
 def test_the_examples_run(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -141,6 +142,7 @@ def test_the_published_boards_are_whole_and_of_todays_scenarios(protocol):
         assert all(entry.runs and entry.sample.luck is not None for entry in result.entries)
 
 
+@pytest.mark.slow
 def test_the_papers_experiments_rebuild_in_quick_mode(tmp_path):
     subprocess.run([sys.executable, ROOT / "benchmarks" / "papers.py", "--quick", tmp_path], check=True)
     shown = set(re.findall(r"!\[.*?\]\(figures/(.*?)\)", (ROOT / "docs" / "papers.md").read_text()))

@@ -140,12 +140,14 @@ def site(reference, tmp_path_factory):
     return {name: unescape(re.sub("<[^>]*>", "", "".join(html))) for name, html in articles.items()}
 
 
+@pytest.mark.slow
 def test_quotes_and_flags_reach_the_reader_as_they_were_typed(site):
     assert {name: found for name, text in site.items() if (found := re.findall(TYPOGRAPHY, text))} == {}
     assert '[{"n_arms": 30, "arrival_prob": 0.25' in site["id"]
     assert "--agents" in site["index"]
 
 
+@pytest.mark.slow
 def test_the_reference_keeps_the_names_of_aliases_and_shows_the_environments(site):
     assert re.search(r"evaluate\(\s*agent: AgentLike,\s*env: EnvLike", site["baselines"])
     assert "PathLike[str] | Scenario" not in site["baselines"]

@@ -32,6 +32,7 @@ def test_compare_ranks_the_ev_agents_by_default(capsys, tmp_path):
     assert (next(entry for entry in result.entries if entry.name == "whittle").returns == expected.returns).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("id", IDS)
 def test_compare_runs_on_each_id(capsys, id):
     shorter = ["--set", "horizon=50"] if is_long(id) else []

@@ -39,6 +39,7 @@ def test_no_result_depends_on_how_the_work_is_cut_up(id, monkeypatch):
             assert (evaluate(name, env, 12, seed=3, num_threads=3).returns == whole).all(), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("id", "mode"), [m for m in MODES if m.values[1] == "priority" or m.values[0] in ONE_PER_FAMILY]
 )

@@ -14,6 +14,8 @@ from baselines.compare.leaderboard import protocol
 from baselines.compare.merging import merge
 from baselines.compare.results import Entry, Results, Run, ScenarioResult, load_results
 
+pytestmark = pytest.mark.slow
+
 AGENTS = """
 import numpy as np
 

@@ -53,6 +53,7 @@ def assert_mean_zero(result):
     assert abs(result.luck.mean()) <= 4.5 * result.luck.std() / np.sqrt(len(result.luck)) + 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("id", "strategy", "good"), FAMILIES)
 @given(data=st.data())
 def test_luck_has_mean_zero_for_good_bad_and_random_agents(id, strategy, good, data):

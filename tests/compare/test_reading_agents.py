@@ -198,6 +198,7 @@ def test_a_wrapper_that_replaces_its_environment_is_refused():
         evaluate(lambda obs: np.ones(8), NewCohort(make("Engagement-v0")), 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["readers:planner", "readers:batched"])
 def test_watch_and_the_board_play_what_compare_plays(agent, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -10,6 +10,8 @@ from baselines.compare import workers
 from baselines.compare.leaderboard import board, play_board
 from rmab_envs import packages
 
+pytestmark = pytest.mark.slow
+
 AGENT = """
 import pathlib
 import numpy as np

@@ -16,6 +16,8 @@ from support import RMAB
 from baselines.cli import commands, main
 from baselines.compare import workers
 
+pytestmark = pytest.mark.slow
+
 # A task that seeds NumPy's global generator and draws from it a little later, as Stable-Baselines3 does.
 DRAW = "[(random := __import__('numpy').random).seed({}), __import__('time').sleep(0.2), random.random()][-1]"
 

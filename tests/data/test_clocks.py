@@ -9,6 +9,8 @@ from support import run
 
 from rmab_envs.data import fit_scenario, load_scenario, read_charging_log, read_series
 
+pytestmark = pytest.mark.slow
+
 BERLIN = "Europe/Berlin"
 CHANGES = {
     BERLIN: ["2024-03-31", "2024-10-27"],

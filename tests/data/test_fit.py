@@ -115,6 +115,7 @@ def inputs(tmp_path, monkeypatch):
     sessions().to_csv("log.csv", index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -83,6 +83,7 @@ LAYOUTS = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     layout=st.sampled_from(list(LAYOUTS)),

@@ -55,6 +55,7 @@ STAMPS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=70)
 @given(
     stamp=st.sampled_from(list(STAMPS)),

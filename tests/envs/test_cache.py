@@ -17,7 +17,7 @@ import rmab_envs
 from rmab_envs.core import intrinsics, portable
 from rmab_envs.core.compiled import _LINKED, compiled
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 HELPER = """
 from collections import namedtuple

@@ -29,6 +29,7 @@ def test_the_registry_holds_the_listed_ids():
     assert {id for id in gym.registry if id.startswith("rmab/")} == {f"rmab/{id}" for id in IDS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("id", IDS)
 def test_the_checks_that_users_run_accept_the_defaults(id):
     check_family(id)

@@ -14,6 +14,7 @@ from rmab_envs.registry import make_model
 COHORTS = ["Adherence", "Engagement", "RandomArms"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("id", "arguments", "bound", "whittle"),
     [

@@ -134,6 +134,7 @@ def test_gymnasiums_vector_wrappers_work():
     assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("context", ["spawn", "fork"] if sys.platform == "linux" else ["spawn"])
 def test_worker_processes_know_the_id_and_threads_survive_a_fork(context):
     code = f"""

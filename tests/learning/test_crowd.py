@@ -8,6 +8,8 @@ from baselines.agents.crowd import Crowd, Network
 from baselines.learning import crowd, load_agent, train
 from rmab_envs.registry import make_model
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("arguments", [{"horizon": 80}, {"horizon": 12, "end": "terminate"}], ids=["truncated", "true"])
 def test_it_wins_much_of_what_the_index_leaves(tmp_path, arguments):

@@ -14,6 +14,8 @@ from baselines import evaluate, make_agent
 from baselines.learning import SharedArmPolicy, shared_policy_kwargs
 from rmab_envs.sb3 import make_vec_env
 
+pytestmark = pytest.mark.slow
+
 BRIEF = {"n_steps": 16, "batch_size": 32, "n_epochs": 1}
 ONE = {"budget": 1, "action_mode": "discrete"}
 

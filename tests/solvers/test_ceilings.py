@@ -69,6 +69,7 @@ def test_the_poisson_bound_is_tight_where_nothing_is_scarce():
     assert_near(evaluate("lagrangian-smoothed", model, 5000), upper_bound(model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("id", IDS)
 def test_no_quick_agent_passes_the_ceiling_of_an_id(id):
     model = make_model(id, **({"horizon": 60} if is_long(id) else {}))

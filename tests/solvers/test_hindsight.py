@@ -16,6 +16,8 @@ from baselines.compare.results import load_results
 from baselines.families.catalogue import family_of
 from rmab_envs.registry import make_model
 
+pytestmark = pytest.mark.slow
+
 WITH_ARMS = [
     pytest.param("EVCharging", instances.deadline_arguments, id="deadline"),
     pytest.param("TaskQueue", instances.queue_arguments, id="queues"),

@@ -7,6 +7,8 @@ from baselines import evaluate, make_agent, optimal_value, upper_bound
 from baselines.solvers.deferral import average_cost
 from rmab_envs.registry import make_model
 
+pytestmark = pytest.mark.slow
+
 JOBS = [[1, 1, 1], [2, 1, 1], [2, 2, 1], [3, 1, 1], [3, 2, 1]]
 EXAMPLE_1 = {
     "n_arms": 4,
