@@ -148,8 +148,8 @@ def train(
         algo: The learner's name, which is a key of `ALGORITHMS`, such as "ppo-shared" or "thompson".
         out: The agent file to write, such as "agent.zip". The learning curve goes beside it, to "agent.curve.csv",
             and with the arm-steps and any online regret to "agent.progress.csv".
-        steps: The number of environment steps to train for. It is rounded down to whole episodes or updates, of which
-            there is at least one.
+        steps: The time steps to train for, summed over all parallel environments and without those of validation. It
+            is rounded down to whole episodes or updates, of which there is at least one.
         seed: The training seed, from 0 to 2**32 - 1. The same seed gives the same agent.
         progress: A function that is called as training goes on, with the steps so far and the `Training` so far.
         luck: Whether to remove luck from the validation returns, as `rmab train` does. That makes the choice of the

@@ -92,9 +92,10 @@ class Engagement(Problem):
         chance `start_prob` if she is not engaged now, and `stay_prob` if she is. With a call, the chances are
         `called_start_prob` and `called_stay_prob`. She starts engaged with the chance 1/2.
 
-        Each mother's four chances are drawn once, uniformly from 0 to 1. A chance with a call is drawn again, above the
-        one without, if it was lower. Then a chance to stay is drawn again, above the chance to start, if it was lower.
-        The second repair can undo the first, so a call harms a few mothers.
+        Each mother's four chances are drawn once, uniformly from 0 to 1, and then ordered in two passes. First, a
+        chance with a call that is below the same chance without one is drawn again, between that and 1. Second, a
+        chance to stay that is below the matching chance to start is drawn again in the same way. The second pass can
+        lift `stay_prob` above `called_stay_prob`, so a call harms a few mothers.
 
     Action:
         The action gives each mother a priority. Up to `budget` mothers are called: those with the highest positive
