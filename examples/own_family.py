@@ -107,6 +107,11 @@ class MachineModel(family.Model):
         shape = (rows, self.n_arms)
         return State(wear=np.zeros(shape, np.int32), ready=np.ones(shape, np.int16))
 
+    def rewards_by_arm(self, stages, served, before, after):
+        """What each machine earned in a step. This is optional: it is for `per_arm=True` and for online learners."""
+        output = 1 - (before.wear / WORN_OUT) ** 2
+        return np.where(served, -self.repair_cost, output)
+
     @cached_property
     def bandit(self):
         """One machine as arrays. With `locate`, this is all that the baselines and the ceilings need."""

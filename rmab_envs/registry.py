@@ -19,6 +19,7 @@ from rmab_envs.core.render import RenderMode
 from rmab_envs.core.vector import Autoreset, VectorEnv
 from rmab_envs.scenarios import ENTRY_POINTS, SCENARIOS
 
+_ENV_OPTIONS = ("render_mode", "per_arm")  # `gym.make` takes them, but they are no part of a scenario
 _NEW_ID = re.compile(r"([\w-]+/)?[\w-]+-v\d+")
 _WITH_PACKAGE = re.compile(r"([^\W\d][\w.]*):((?:[\w-]+/)?[\w.-]+)")
 
@@ -125,7 +126,7 @@ def definition(name: str) -> Definition:
         return Definition(
             models.get(id.removeprefix("rmab/").split("-")[0]) or models["MODEL"], ours.arguments, ours.summary
         )
-    presets = {key: value for key, value in gymnasium.spec(id).kwargs.items() if key != "render_mode"}
+    presets = {key: value for key, value in gymnasium.spec(id).kwargs.items() if key not in _ENV_OPTIONS}
     base = definition(presets.pop("scenario"))
     return base._replace(summary=f"{base.summary}; with other arguments", presets={**base.presets, **presets})
 
@@ -176,8 +177,10 @@ def make_model(scenario: str, /, **given: Any) -> Model:
 class ScenarioEnv(Env, gymnasium.Env):
     """What `gym.make` returns, inside Gymnasium's wrappers."""
 
-    def __init__(self, scenario: str, render_mode: RenderMode | None = None, **given: Any) -> None:
-        super().__init__(make_model(scenario, **given), render_mode)
+    def __init__(
+        self, scenario: str, render_mode: RenderMode | None = None, per_arm: bool = False, **given: Any
+    ) -> None:
+        super().__init__(make_model(scenario, **given), render_mode, per_arm)
 
 
 class ScenarioVectorEnv(VectorEnv, gymnasium.vector.VectorEnv):
@@ -191,7 +194,8 @@ class ScenarioVectorEnv(VectorEnv, gymnasium.vector.VectorEnv):
         max_episode_steps: int | None = None,
         num_threads: int | None = None,
         render_mode: RenderMode | None = None,
+        per_arm: bool = False,
         **given: Any,
     ) -> None:
         model = make_model(scenario, **given)
-        super().__init__(model, num_envs, autoreset_mode, max_episode_steps, num_threads, render_mode)
+        super().__init__(model, num_envs, autoreset_mode, max_episode_steps, num_threads, render_mode, per_arm)

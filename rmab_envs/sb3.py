@@ -7,6 +7,7 @@ from itertools import repeat
 from operator import setitem
 from typing import Any, cast
 
+import gymnasium
 import numpy as np
 
 try:
@@ -17,10 +18,11 @@ except ImportError as error:
 
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
+from rmab_envs.core.per_arm import ArmOutcomes
 from rmab_envs.core.render import RenderMode
 from rmab_envs.core.types import Array
 from rmab_envs.core.vector import VectorEnv
-from rmab_envs.registry import make_model
+from rmab_envs.registry import full_id, make_model
 
 __all__ = ["BatchVecEnv", "make_vec_env"]
 _ROW_METHODS = ("action_masks", "render")
@@ -37,6 +39,7 @@ class BatchVecEnv(VecEnv):
         render_mode: `"ansi"` for text, `"rgb_array"` for images, or `None`.
         max_episode_steps: Truncates episodes before the horizon. The ceilings refuse such a limit, so prefer `horizon`.
         num_threads: The most threads to step with. By default `RMAB_NUM_THREADS`, or else all cores.
+        per_arm: Whether each row's `info` also holds `arm_actions` and `arm_rewards`, as a single environment's does.
     """
 
     def __init__(
@@ -46,9 +49,10 @@ class BatchVecEnv(VecEnv):
         render_mode: RenderMode | None = None,
         max_episode_steps: int | None = None,
         num_threads: int | None = None,
+        per_arm: bool = False,
     ) -> None:
         self.model = model
-        self.env = VectorEnv(model, n_envs, "disabled", max_episode_steps, num_threads, render_mode)
+        self.env = VectorEnv(model, n_envs, "disabled", max_episode_steps, num_threads, render_mode, per_arm)
         self.metadata = self.env.metadata
         super().__init__(self.env.num_envs, self.env.single_observation_space, self.env.single_action_space)
         self._blank: dict[str, Any] = {**dict.fromkeys(model.statistics), "TimeLimit.truncated": False}
@@ -72,11 +76,20 @@ class BatchVecEnv(VecEnv):
     def reset(self) -> Array:
         """Begin an episode in every row, and return the observations, `(n_envs, observation_size)`."""
         options = {name: value for own in self._options for name, value in own.items()}
-        obs, _ = self.env.reset(seed=self._seeds, options=options)
+        obs, info = self.env.reset(seed=self._seeds, options=options)
         self.reset_infos = [dict.fromkeys(self.model.statistics, 0.0) for _ in range(self.num_envs)]
+        self._add_arms(self.reset_infos, info)
         self._reset_seeds()
         self._reset_options()
         return obs
+
+    def _add_arms(self, infos: list[dict[str, Any]], info: dict[str, Any]) -> None:
+        """With `per_arm`, give each row's entry of `infos` its part of the arrays in the vector's `info`."""
+        if not self.env.per_arm:
+            return
+        for name in ArmOutcomes._fields:
+            for own, by_arm in zip(infos, info[name], strict=True):
+                own[name] = by_arm
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -86,6 +99,7 @@ class BatchVecEnv(VecEnv):
         infos = list(map(dict.copy, repeat(self._blank, self.num_envs)))
         for name in self.model.statistics:  # by column, which keeps the loops in C
             deque(map(setitem, infos, repeat(name), info[name].tolist()), maxlen=0)
+        self._add_arms(infos, info)
         dones = terminated | truncated
         if dones.any():
             for row in np.flatnonzero(dones):
@@ -141,7 +155,7 @@ def make_vec_env(id: str, n_envs: int = 64, seed: int | None = 0, **kwargs: Any)
         n_envs: The number of rows.
         seed: Row `i` begins with the episode of `seed + i`. With `None` the seed is drawn at random.
         **kwargs: The scenario's arguments, and
-            `BatchVecEnv`'s `render_mode`, `max_episode_steps` and `num_threads`.
+            `BatchVecEnv`'s `render_mode`, `max_episode_steps`, `num_threads` and `per_arm`.
 
     Returns:
         The environment. Wrap it in `VecMonitor` to see the episodes' total rewards in the logs.
@@ -151,6 +165,10 @@ def make_vec_env(id: str, n_envs: int = 64, seed: int | None = 0, **kwargs: Any)
         >>> agent = PPO("MlpPolicy", envs).learn(100_000)
     """
     options = {name: kwargs.pop(name, None) for name in ("render_mode", "max_episode_steps", "num_threads")}
-    envs = BatchVecEnv(make_model(id, **kwargs), n_envs, **options)
+    per_arm = kwargs.pop("per_arm", None)
+    model = make_model(id, **kwargs)
+    if per_arm is None:  # an id may be registered with it
+        per_arm = gymnasium.spec(full_id(id)).kwargs.get("per_arm", False)
+    envs = BatchVecEnv(model, n_envs, per_arm=per_arm, **options)
     envs.seed(seed)
     return envs

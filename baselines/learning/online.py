@@ -17,6 +17,7 @@ from rmab_envs.core import checks
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.model import Model
+from rmab_envs.core.per_arm import step_by_arm
 from rmab_envs.core.types import Array
 from rmab_envs.unwrap import EnvLike, model_of
 
@@ -66,15 +67,37 @@ def best_baseline(model: Model) -> str:
     return max(agents_for(model, slow=False), key=mean_return)
 
 
+def _has_real_rewards(model: Model) -> bool:
+    """Whether the model says what each arm really earned. If it does not, a warning says what a learner is told."""
+    try:
+        model.check_per_arm()
+    except NotApplicableError as error:
+        checks.warn(f"the online learner is told the expected rewards in bandit, not what its arms earned ({error})")
+        return False
+    return True
+
+
 def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: AgentLike) -> Iterator[float]:
     """For each episode from `seed` on, the baseline's return minus the learner's, with luck removed from both."""
     bandit = model.bandit
+    real_rewards = _has_real_rewards(model)
     batch = RecordingBatch(Batch(model, 1), family_of(model).luck(model))
     episodes_ahead = max(1, _BASELINE_ARM_STEPS // (model.n_arms * model.horizon))
 
     def observation(obs: Array) -> Observation:
         stage, level, states = checked(model.locate(obs), 1, model, *bandit.shape[1:])
         return Observation(obs[0], int(stage[0]), int(level[0]), states[0])
+
+    def step(seen: Observation) -> tuple[Array, int, Array, Array]:
+        """Play the learner's choice. Return the next observation, whether it is the last, the actions and rewards."""
+        priorities = batch.priorities(learner.act(seen), ())
+        if real_rewards:
+            obs, _, ended, arms = step_by_arm(batch, priorities)
+            return obs, ended, arms.arm_actions[0], arms.arm_rewards[0]
+        obs, _, ended = batch.step(priorities)
+        served = batch.served[0].astype(np.int64)
+        rewards = bandit.rewards[bandit.phase[seen.stage], served, seen.states]
+        return obs, ended, served, rewards + bandit.gain[seen.stage, seen.level] * served
 
     while True:
         theirs = evaluate(baseline, model, episodes_ahead, seed, num_threads=1, luck=True)
@@ -83,11 +106,9 @@ def shortfalls(learner: OnlineLearner, model: Model, seed: int, baseline: AgentL
             seed += 1
             ended = 0
             while not ended:
-                obs, _, ended = batch.step(batch.priorities(learner.act(seen), ()))
-                served = batch.served[0].astype(np.int64)
+                obs, ended, served, rewards = step(seen)
                 following = observation(obs)
-                rewards = bandit.rewards[bandit.phase[seen.stage], served, seen.states]
-                learner.learn(seen, served, rewards + bandit.gain[seen.stage, seen.level] * served, following)
+                learner.learn(seen, served, rewards, following)
                 seen = following
             totals = batch.totals()
             yield float(baseline_return - totals.returns[0] + totals.luck[0])
@@ -114,6 +135,9 @@ def online_regret(
 
     The online regret is the baseline's return minus the learner's, summed over the episodes so far. Both play the same
     episodes, and luck is removed from both. `examples/online_learner.py` is a whole example.
+
+    The learner is told what each arm really earned, as in `info["arm_rewards"]` under `per_arm=True`. If a family of
+    your own lacks the method `rewards_by_arm`, the learner is told the expected rewards instead, and a warning says so.
 
     Args:
         learner: An object with two methods. `act(seen)` returns a priority for each arm, where `seen` has the fields

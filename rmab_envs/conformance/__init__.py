@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
+from rmab_envs.conformance.arm_rewards import check_arm_rewards
 from rmab_envs.conformance.description import check_description
 from rmab_envs.conformance.trials import FEWEST_ROWS, STEPS, require, trial_actions
 from rmab_envs.core.batch import Batch
@@ -77,7 +78,8 @@ def _check_rows(model: Model) -> None:
         actions = rng.uniform(-1, 1, (3, model.n_arms)).astype(np.float32)
         budgets = model.budget[whole.stages]
         obs, totals, ended = whole.step(actions)
-        require((whole.served.sum(axis=1) <= budgets).all(), "no more arms than the budget may be served")
+        if not model.replayed:  # a window may have a budget of its own
+            require((whole.served.sum(axis=1) <= budgets).all(), "no more arms than the budget may be served")
         for row, batch in enumerate(alone):
             own_obs, own_totals, _ = batch.step(actions[row : row + 1])
             same = np.array_equal(own_obs[0], obs[row]) and np.array_equal(own_totals[:, 0], totals[:, row])
@@ -131,6 +133,7 @@ _CHECKS = (
     _check_pictures,
     _check_idling,
     check_description,
+    check_arm_rewards,
 )
 
 
@@ -138,12 +141,14 @@ def check_family(id: str, /, **arguments: Any) -> None:
     """Check an id against the rules that all of ours keep. Run it after each change to a kernel.
 
     It checks Gymnasium's interface, seeding, copies, batches and the budget. If the model describes its arms, it also
-    tests whether the first states, the moves and the mean rewards of the kernels agree with `bandit`.
+    tests whether the first states, the moves and the mean rewards of the kernels agree with `bandit`. If it
+    defines `rewards_by_arm`, those rewards must add up to the reward, and each arm's mean must agree with `bandit`.
 
-    That test is statistical. It plays random actions in up to 4000 episodes of 25 steps, and in up to 200 episodes of
-    200 steps. It looks at each step alone, and at all steps together. It cannot judge a state that random actions
-    hardly reach. It refuses a right description about once in a million times. The exception is a reward that is
-    random given the states, far larger than the others, and too rare to show in these episodes.
+    The test against `bandit` is statistical. It plays random actions in up to 4000 episodes of 25 steps, and in up to
+    200 episodes of 200 steps. It looks at each step alone, and at all steps together. It cannot judge a state that
+    random actions hardly reach. It refuses a right description about once in a million times. The exception is a reward
+    that is random given the states, far larger than the others, and too rare to show in these episodes.
+    `rewards_by_arm` is tested in episodes of 25 steps only.
 
     Args:
         id: A registered id.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rmab_envs.conformance.trials import FEWEST_ROWS, STEPS, require, trial_actions
+from rmab_envs.conformance.trials import ACTIONS, FEWEST_ROWS, ROUNDING, STEPS, require, trial_actions, trial_rows
 from rmab_envs.core.arms import Bandit, matrix
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.checks import NotApplicableError
@@ -17,16 +17,11 @@ from rmab_envs.core.types import Array
 
 _LONG_STEPS = 200  # of a second run, for faults that show late
 _LONG_SHARE = 1 / 20  # of the first run's rows, which the second plays
-_MOST_ROWS = 4000
-_MOST_ARMS = 2**16  # in all rows together, and
-_MOST_VALUES = 2**22  # in their observations: these two keep a large scenario quick
 _FALSE_ALARM = 1e-6  # the chance that a right description is refused, shared out evenly among all tests
 _RUNS = 2  # the short one and the long one
 _TESTS = 5  # the most that a run makes for one step, or for all steps together
-_ROUNDING = 1e-6  # of a reward that is worked out in float32
 _MUCH_SMALLER = 1 / 4  # of a gap that was refused: with as many trials, the same fault hardly ever shows less
 _LISTED_STEPS = 5  # in a message
-_ACTIONS = ("passive", "active")
 
 
 class _Counts(NamedTuple):
@@ -143,7 +138,8 @@ def _check_served(served: Array, actions: Array, ready: Array, budget: int, allo
     require((lowest_served >= highest_left).all(), "the arms with the highest priorities must be served")
 
 
-def _state_name(bandit: Bandit, state: int) -> str:
+def state_name(bandit: Bandit, state: int) -> str:
+    """A state in words, for a message."""
     if len(bandit.blocks) == 2:
         return f"state {state}"
     kind = np.searchsorted(bandit.blocks, state, side="right") - 1
@@ -154,16 +150,16 @@ def _move_name(bandit: Bandit, visits: Array, outcome: int, following: int) -> s
     """A move in words. Of the pairs of an action and a state that share the outcome, it names the most visited."""
     sharing = np.where(bandit.outcome == outcome, visits, 0)
     action, state = divmod(int(sharing.argmax()), sharing.shape[1])
-    origin = f"from {_state_name(bandit, state)} under the {_ACTIONS[action]} action"
+    origin = f"from {state_name(bandit, state)} under the {ACTIONS[action]} action"
     if np.count_nonzero(sharing) > 1:
         origin += f" (counted with all that share bandit's outcome {outcome})"
-    return f"{origin}, the move to {_state_name(bandit, following)}"
+    return f"{origin}, the move to {state_name(bandit, following)}"
 
 
 def _check_start(bandit: Bandit, first: Situation, false_alarm: float) -> None:
     states = _draws(bandit.starts, np.tile(bandit.start_of, len(first.state)), first.state)
     if found := worst_mismatch(*states, false_alarm):
-        event = f"for arm {np.argmax(bandit.start_of == found.row)}, a start in {_state_name(bandit, found.column)}"
+        event = f"for arm {np.argmax(bandit.start_of == found.row)}, a start in {state_name(bandit, found.column)}"
         raise AssertionError(f"reset must follow bandit's starts: {event} {_figures(found)}")
     levels = _draws(bandit.first_level[None], np.zeros_like(first.level), first.level)
     if found := worst_mismatch(*levels, false_alarm):
@@ -173,7 +169,7 @@ def _check_start(bandit: Bandit, first: Situation, false_alarm: float) -> None:
 def _check_shifts(shifts: _Counts, false_alarm: float) -> None:
     if found := worst_mismatch(*shifts, false_alarm):
         change = found.column - shifts.seen.shape[1] // 2
-        event = f"under the {_ACTIONS[found.row]} action, the move from a state s to s{change:+d}"
+        event = f"under the {ACTIONS[found.row]} action, the move from a state s to s{change:+d}"
         raise AssertionError(f"arms must move as in bandit: {event} {_figures(found)}, over all states and steps")
 
 
@@ -183,7 +179,7 @@ def _check_rewards(earned: Array, promised: Array, span: float, false_alarm: flo
     jump = max(span, np.abs(surprises).max())
 
     def agree(steps: int | slice) -> bool:
-        rounding = _ROUNDING * np.abs(earned[steps]).max(axis=-1).mean()
+        rounding = ROUNDING * np.abs(earned[steps]).max(axis=-1).mean()
         return mean_is_zero(surprises[steps], jump, rounding, false_alarm)
 
     def means(steps: int | slice) -> str:
@@ -257,9 +253,7 @@ def check_description(model: Model) -> None:
     require(bandit.terminates == model.terminates, "bandit must terminate if and only if the model does")
     if bandit.ready.all():  # otherwise a Bandit must allow idling
         require(bandit.allow_idle == model.allow_idle, "bandit must have the model's allow_idle")
-    rows = int(
-        np.clip(min(_MOST_ARMS // model.n_arms, _MOST_VALUES // model.observation_size), FEWEST_ROWS, _MOST_ROWS)
-    )
+    rows = trial_rows(model)
     _play_against_bandit(model, rows, min(model.horizon, STEPS), seed=0)
     if model.horizon > STEPS:
         fewer = max(int(rows * _LONG_SHARE), FEWEST_ROWS)

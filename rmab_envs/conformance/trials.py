@@ -7,6 +7,11 @@ from rmab_envs.core.types import Array
 
 STEPS = 25  # of the checks that play many rows
 FEWEST_ROWS = 30
+ROUNDING = 1e-6  # of a reward that is worked out in float32
+ACTIONS = ("passive", "active")
+_MOST_ROWS = 4000
+_MOST_ARMS = 2**16  # in all rows together, and
+_MOST_VALUES = 2**22  # in their observations: these two keep a large scenario quick
 _SHARES_ASKED = (0, 0.1, 0.5, 0.5, 0.5, 0.5, 0.5, 1)  # of the arms that a row asks for
 
 
@@ -14,6 +19,12 @@ def require(holds: object, rule: str) -> None:
     """Raise an `AssertionError` that states the `rule`, unless it `holds`. Unlike `assert`, `python -O` keeps it."""
     if not holds:
         raise AssertionError(rule)
+
+
+def trial_rows(model: Model) -> int:
+    """How many episodes a statistical test plays side by side."""
+    fitting = min(_MOST_ARMS // model.n_arms, _MOST_VALUES // model.observation_size)
+    return int(np.clip(fitting, FEWEST_ROWS, _MOST_ROWS))
 
 
 def trial_actions(model: Model, rows: int, rng: np.random.Generator) -> Array:

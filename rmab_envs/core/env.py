@@ -18,6 +18,7 @@ from rmab_envs import moved
 from rmab_envs.core import checks, render
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.model import Model
+from rmab_envs.core.per_arm import ArmOutcomes, PerArmMixin, step_by_arm
 from rmab_envs.core.types import Array
 
 METADATA: dict[str, Any] = {"render_modes": list(render.MODES), "render_fps": 4}
@@ -93,7 +94,7 @@ class FixedScenarioMixin(JsonSpecMixin):
             checks.warn(f"reset has no use for the options {', '.join(unused)}: a scenario's arguments go to gym.make")
 
 
-class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
+class Env(FixedScenarioMixin, PerArmMixin, gymnasium.Env):  # type: ignore[misc]
     """The Gymnasium environment of every family. It plays one episode at a time.
 
     `gym.make` returns it inside Gymnasium's wrappers. So `model`, `action_masks`, `fork` and `last_served` are reached
@@ -102,6 +103,11 @@ class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
     Args:
         model: The rules. Its `split` names the fields of an observation.
         render_mode: `"ansi"` for text, `"rgb_array"` for images, or `None`.
+        per_arm: Whether `info` also holds `arm_actions`, which is 1 for each arm that was really served, and
+            `arm_rewards`, what each arm really earned. Both are arrays of length `n_arms`. It changes no episode.
+
+    Raises:
+        NotApplicableError: For `per_arm`, if the model has no arms, or lacks the method `rewards_by_arm`.
 
     Example:
         >>> env = gym.make("rmab/EVCharging-v0")
@@ -111,8 +117,9 @@ class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
 
     metadata = METADATA
 
-    def __init__(self, model: Model, render_mode: render.RenderMode | None = None) -> None:
+    def __init__(self, model: Model, render_mode: render.RenderMode | None = None, per_arm: bool = False) -> None:
         self.model = model
+        self.per_arm = per_arm
         self.render_mode = render.checked_mode(render_mode)
         self.metadata = copy.deepcopy(METADATA)
         self.observation_space = model.observation_space()
@@ -129,7 +136,8 @@ class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
             options: Not used. Any that are given cause a warning.
 
         Returns:
-            The first observation, and an `info` in which each of the model's statistics is 0.
+            The first observation, and an `info` in which each of the model's statistics is 0. So are the arrays of
+            `per_arm`.
         """
         seed = None if seed is None else checks.seed(seed)
         self._check_options(options)
@@ -140,7 +148,10 @@ class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
         if seed is not None:
             self._batch.seed_from(seed)
         self._started = self._running = True
-        return self._batch.reset(row)[0], dict.fromkeys(self.model.statistics, 0.0)
+        info: dict[str, Any] = dict.fromkeys(self.model.statistics, 0.0)
+        if self._per_arm:
+            info |= ArmOutcomes.zeros(self.model.n_arms)._asdict()
+        return self._batch.reset(row)[0], info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Play one time step.
@@ -150,7 +161,7 @@ class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
 
         Returns:
             The observation, the reward (not discounted), `terminated`, `truncated`, and an `info` with the model's
-            statistics of this step.
+            statistics of this step. With `per_arm`, it also holds `arm_actions` and `arm_rewards`.
 
         Raises:
             ValueError: If the action has the wrong shape, or is not finite. The episode is then unchanged.
@@ -159,10 +170,16 @@ class Env(FixedScenarioMixin, gymnasium.Env):  # type: ignore[misc]
         if not self._running:
             raise ResetNeeded("no episode is running: call reset()")
         batch = self._batch
-        obs, stats, ended = batch.step(batch.priorities(action, ()))
+        arms = None
+        if self._per_arm:
+            obs, stats, ended, arms = step_by_arm(batch, batch.priorities(action, ()))
+        else:
+            obs, stats, ended = batch.step(batch.priorities(action, ()))
         values = stats.ravel().tolist()
         reward = values.pop(0)
         info = dict(zip(self.model.statistics, values))  # noqa: B905 (a keyword slows zip)
+        if arms is not None:
+            info.update(arm_actions=arms.arm_actions[0], arm_rewards=arms.arm_rewards[0])
         if not ended:
             return obs[0], reward, False, False, info
         self._running = False

@@ -16,6 +16,7 @@ from rmab_envs.core import checks, render, streams
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.env import METADATA, FixedScenarioMixin
 from rmab_envs.core.model import Model
+from rmab_envs.core.per_arm import ArmOutcomes, PerArmMixin, step_by_arm
 from rmab_envs.core.threads import thread_count
 from rmab_envs.core.types import Array
 
@@ -30,7 +31,7 @@ def _autoreset_mode(value: AutoresetMode | str) -> AutoresetMode:
     raise checks.unknown("autoreset_mode", value, [mode.value for mode in AutoresetMode])
 
 
-class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore[misc]
+class VectorEnv(FixedScenarioMixin, PerArmMixin, gymnasium.vector.VectorEnv):  # type: ignore[misc]
     """The vector environment of every family, which `gym.make_vec` returns. One compiled call steps all its rows.
 
     After `reset(seed=s)`, row `i` plays the episodes that a single environment plays after `reset(seed=s + i)`.
@@ -43,6 +44,11 @@ class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore
         max_episode_steps: Truncates episodes before the horizon. The ceilings refuse such a limit, so prefer `horizon`.
         num_threads: The most threads to step with. By default `RMAB_NUM_THREADS`, or else all cores.
         render_mode: `"ansi"` for text, `"rgb_array"` for images, or `None`.
+        per_arm: Whether `info` also holds `arm_actions`, which is 1 for each arm that was really served, and
+            `arm_rewards`, what each arm really earned. Both have the shape `(num_envs, n_arms)`.
+
+    Raises:
+        NotApplicableError: For `per_arm`, if the model has no arms, or lacks the method `rewards_by_arm`.
 
     Example:
         >>> envs = gym.make_vec("rmab/EVCharging-v0", num_envs=256)
@@ -60,8 +66,10 @@ class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore
         max_episode_steps: int | None = None,
         num_threads: int | None = None,
         render_mode: render.RenderMode | None = None,
+        per_arm: bool = False,
     ) -> None:
         self.model = model
+        self.per_arm = per_arm
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**copy.deepcopy(METADATA), "autoreset_mode": self.autoreset_mode}
         self.render_mode = render.checked_mode(render_mode)
@@ -119,21 +127,28 @@ class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore
         self._ended = np.setdiff1d(self._ended, rows)
         mask = np.zeros(self.num_envs, bool)
         mask[rows] = True
-        info = self._info(np.zeros((1 + len(self._mask_keys), self.num_envs)), mask)
+        arms = ArmOutcomes.zeros(self.num_envs, self.model.n_arms) if self._per_arm else None
+        info = self._info(np.zeros((1 + len(self._mask_keys), self.num_envs)), arms, mask)
         return self._restart(rows, None if mask.all() else self._batch.observe()), info
 
     def _restart(self, rows: Array, obs: Array | None) -> Array:
         self._elapsed[rows] = 0
         return self._batch.reset(rows, obs)
 
-    def _info(self, stats: Array, mask: Array | None = None) -> dict[str, Any]:
+    def _info(self, stats: Array, arms: ArmOutcomes | None, mask: Array | None = None) -> dict[str, Any]:
         """Gymnasium's form: each key with its `_key` mask, zero where that is off, and absent if all is."""
         masks = np.empty((len(self._mask_keys), self.num_envs), bool)
         masks[:] = True if mask is None else mask
         if mask is not None and not mask.any():
             return {}
         values = stats[1:] if mask is None else np.where(mask, stats[1:], 0.0)
-        return dict(zip((*self.model.statistics, *self._mask_keys), (*values, *masks), strict=True))
+        info = dict(zip((*self.model.statistics, *self._mask_keys), (*values, *masks), strict=True))
+        if arms is not None:
+            shown = arms if mask is None else arms.only(mask)
+            for name, by_arm in shown._asdict().items():
+                info[name] = by_arm
+                info[f"_{name}"] = np.ones(self.num_envs, bool) if mask is None else mask.copy()
+        return info
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play one time step in every row.
@@ -144,7 +159,8 @@ class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore
         Returns:
             The observations, the rewards, `terminated` and `truncated`, each with an entry for each row, and an `info`
             with an array for each statistic. In the same-step mode it also holds `final_obs` and `final_info` when
-            rows end.
+            rows end. The arrays of `per_arm` are treated like the statistics: they are 0 in a row that was just reset,
+            and in the same-step mode those of an episode's last step are in `final_info`.
 
         Raises:
             ValueError: If the actions have the wrong shape, or are not finite. All rows are then unchanged.
@@ -156,10 +172,15 @@ class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore
         if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"row {waiting[0]} has ended: call reset() with options['reset_mask']")
         batch = self._batch
-        obs, stats, n_ended = batch.step(batch.priorities(actions, (self.num_envs,)))
+        priorities = batch.priorities(actions, (self.num_envs,))
+        arms = None
+        if self._per_arm:
+            obs, stats, n_ended, arms = step_by_arm(batch, priorities)
+        else:
+            obs, stats, n_ended = batch.step(priorities)
         terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         if not n_ended and not len(waiting) and self.max_episode_steps is None:
-            return obs, stats[0], terminated, truncated, self._info(stats)
+            return obs, stats[0], terminated, truncated, self._info(stats, arms)
 
         at_horizon = terminated if self.model.terminates else truncated
         at_horizon[:] = batch.stages == self.model.horizon
@@ -170,16 +191,19 @@ class VectorEnv(FixedScenarioMixin, gymnasium.vector.VectorEnv):  # type: ignore
             self._restart(waiting, obs)
             terminated[waiting] = truncated[waiting] = False
             stats[:, waiting] = 0
+            for by_arm in arms or ():
+                by_arm[waiting] = 0
         done = terminated | truncated
         if self.autoreset_mode is not AutoresetMode.SAME_STEP or not done.any():
             self._ended = np.flatnonzero(done)
-            return obs, stats[0], terminated, truncated, self._info(stats)
+            return obs, stats[0], terminated, truncated, self._info(stats, arms)
 
         rows = np.flatnonzero(done)
         final_obs = np.full(self.num_envs, None, object)
         final_obs[rows] = np.fromiter(obs[rows], object, len(rows))
-        final = {"final_obs": final_obs, "final_info": self._info(stats, done)}
-        info = {**self._info(np.where(done, 0.0, stats)), **final, "_final_obs": done, "_final_info": done.copy()}
+        final = {"final_obs": final_obs, "final_info": self._info(stats, arms, done)}
+        running = self._info(np.where(done, 0.0, stats), None if arms is None else arms.only(~done))
+        info = {**running, **final, "_final_obs": done, "_final_info": done.copy()}
         return self._restart(rows, obs), stats[0], terminated, truncated, info
 
     def action_masks(self) -> Array:

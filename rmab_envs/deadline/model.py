@@ -40,6 +40,8 @@ class DeadlineModel(Model):
         `penalty` is `[a, b]`. In `info`, these parts are `revenue` and `penalty`. It also has the counts `served`,
         `jobs_completed`, `jobs_missed` and `work_missed`. A job is counted when it leaves.
 
+        With `per_arm=True`, a charger earns the revenue of its own unit, less the penalty of its own job.
+
     Observation:
         - `lead`, `work`: a charger's job, as shares of the longest lead and the largest work. Both are 0 if it is free.
         - `group`: the number of the charger's group, scaled to `[0, 1]`. It is shown only if there are several groups.
@@ -270,11 +272,25 @@ class DeadlineModel(Model):
         if self.windows:  # a planner must not see the jobs to come
             kernel.ReplayState(*state).listed[:] = False
 
+    def rewards_by_arm(
+        self, stages: Array, served: Array, before: tuple[Array, ...], after: tuple[Array, ...]
+    ) -> Array:
+        lead, work, level = before[:3]
+        replay = self.tables.replay
+        if replay is None:
+            cost = self.tables.costs[0 if self.markov else stages, level]
+        else:
+            cost = replay.costs[kernel.ReplayState(*before).window, stages, level]
+        rewards = served * (1 - cost[:, None])
+        leaving = np.nonzero(lead == 1)
+        rewards[leaving] -= self.fine(work[leaving] - served[leaving])
+        return rewards
+
     def may_serve(self, obs: Array) -> Array:
         return obs[:, self.n_arms * self.arm_size + 1] > 0
 
     def ready(self, obs: Array) -> Array:
-        return self.split(obs)["work"] > 0
+        return self.split(np.asarray(obs))["work"] > 0
 
     def jobs_in(self, obs: Array) -> tuple[Array, Array]:
         """The lead and the work at each charger, as whole numbers."""

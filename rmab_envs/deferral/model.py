@@ -108,6 +108,12 @@ class DeferralModel(Model):
     def new_state(self, rows: int) -> kernel.State:
         return kernel.State(backlog=np.zeros(rows), request=np.zeros(rows, np.int32))
 
+    def check_per_arm(self) -> None:
+        raise checks.NotApplicableError(
+            "per_arm needs arms, and the deferral family has none: its action is the share of one request to defer, "
+            "and its reward is the cost of the whole facility"
+        )
+
     @property
     def divisors(self) -> dict[str, float]:
         return {"the largest of sizes": self.largest}

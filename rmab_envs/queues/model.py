@@ -168,6 +168,12 @@ class QueueModel(Model):
     def redraw_hidden(self, keys: Array, stages: Array, state: tuple[Array, ...]) -> None:
         kernel.draw_lengths(np.arange(len(keys)), keys, stages, state)
 
+    def rewards_by_arm(
+        self, stages: Array, served: Array, before: tuple[Array, ...], after: tuple[Array, ...]
+    ) -> Array:
+        revealed = kernel.State(*after).seen  # of a served node, the length that it had before the step
+        return served * (revealed > 0)
+
     def history(self, obs: Array) -> tuple[Array, Array]:
         """For each node, the length last seen (-1 if never) and the steps that it has waited since."""
         fields = self.split(obs)

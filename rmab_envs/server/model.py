@@ -52,7 +52,8 @@ class ServerModel(Model):
         discount below 1, the two rewards rank policies alike.
 
         In `info`, these two rewards are `delay` and `bonus`. It also has `served`, `jobs_completed` and
-        `capacity_lost`.
+        `capacity_lost`. With `per_arm=True`, each unfinished job pays `1 / n_arms` of delay, or the job that finishes
+        earns the 1.
 
     Observation:
         - `unfinished`: 1 until the job is done, and then 0. The next five fields are 0 for a job that is done.
@@ -197,8 +198,16 @@ class ServerModel(Model):
     def redraw_hidden(self, keys: Array, stages: Array, state: tuple[Array, ...]) -> None:
         kernel.draw_sizes(np.arange(len(keys)), keys, stages, state, self.tables)
 
+    def rewards_by_arm(
+        self, stages: Array, served: Array, before: tuple[Array, ...], after: tuple[Array, ...]
+    ) -> Array:
+        waiting = kernel.State(*before).unfinished
+        if self.tables.delay:
+            return -waiting / self.n_arms
+        return waiting - kernel.State(*after).unfinished
+
     def ready(self, obs: Array) -> Array:
-        return self.split(obs)["unfinished"] > 0
+        return self.split(np.asarray(obs))["unfinished"] > 0
 
     @property
     def divisors(self) -> dict[str, float]:

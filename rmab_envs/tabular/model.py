@@ -170,6 +170,11 @@ class TabularModel(Model):
         shape = (rows, self.n_arms)
         return kernel.State(states=np.zeros(shape, np.int32), ready=np.ones(shape, np.int16))
 
+    def rewards_by_arm(
+        self, stages: Array, served: Array, before: tuple[Array, ...], after: tuple[Array, ...]
+    ) -> Array:
+        return self.tables.rewards[self.tables.kind_of, served, kernel.State(*before).states]
+
     @property
     def divisors(self) -> dict[str, float]:
         return self.features.divisors

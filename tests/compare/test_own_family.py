@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +14,7 @@ from support import RMAB, ROOT, assert_near, cluster, output, python, refusal, r
 
 import rmab_envs
 from baselines import (
+    NotApplicableError,
     agents_for,
     ceiling,
     evaluate,
@@ -23,8 +25,9 @@ from baselines import (
     upper_bound,
 )
 from baselines.compare.results import load_results
-from baselines.learning import load_agent, train
+from baselines.learning import load_agent, online_regret, train
 from rmab_envs import family, packages
+from rmab_envs.conformance.arm_rewards import check_arm_rewards
 from rmab_envs.core.env import Env
 from rmab_envs.data import load_scenario
 from rmab_envs.deadline import DeadlineModel
@@ -168,6 +171,88 @@ def test_a_model_without_a_description_still_plays(example, name):
         make_agent("lagrangian", env)
 
 
+def test_its_arms_earn_what_is_worked_out_by_hand():
+    env = gym.make(ID, n_arms=2, wear_prob=1, per_arm=True)
+    env.reset(seed=0)
+    infos = [env.step(np.array(action, np.float32))[4] for action in ([0, 0], [0.5, 1], [0, 0])]
+    assert [info["arm_actions"].tolist() for info in infos] == [[0, 0], [0, 1], [0, 0]]
+    assert [info["arm_rewards"].tolist() for info in infos] == [[1, 1], [15 / 16, -0.5], [3 / 4, 1]]
+
+
+class Listener:
+    """Repairs the most worn machine, and keeps the rewards that it is told."""
+
+    def __init__(self):
+        self.told = []
+
+    def act(self, seen):
+        return seen.states
+
+    def learn(self, seen, served, rewards, following):
+        self.told.append(rewards.tolist())
+
+
+def test_without_the_hook_per_arm_is_refused_and_an_online_learner_is_warned(example, tmp_path):
+    rmab_envs.register("mine/Partial-v0", without(example.MachineModel, "rewards_by_arm"), example.DEFAULTS)
+    rmab_envs.check_family("mine/Partial-v0", horizon=5)
+    for make in (gym.make, gym.make_vec):
+        with pytest.raises(NotApplicableError, match=r"per_arm needs .* Partial lacks the method rewards_by_arm"):
+            make("mine/Partial-v0", per_arm=True)
+    told_real, told_expected = Listener(), Listener()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        online_regret(told_real, ID, 2, baseline="random")
+    with pytest.warns(UserWarning, match="told the expected rewards.*rewards_by_arm") as said:
+        online_regret(told_expected, "mine/Partial-v0", 2, baseline="random")
+    assert [warning.filename for warning in said] == [__file__]
+    assert told_real.told == told_expected.told  # a machine's reward is certain
+    with pytest.warns(UserWarning, match="told the expected rewards"):
+        train("mine/Partial-v0", "wibql", tmp_path / "agent.zip", 60)
+
+
+def test_the_hook_is_inherited_only_with_the_kernel_that_it_describes(example):
+    class Renamed(example.MachineModel):
+        step_kernel = example.step
+
+    class Rewritten(example.MachineModel):
+        step_kernel = family.kernel(example.step.py_func)
+
+    class Complete(Rewritten):
+        rewards_by_arm = example.MachineModel.rewards_by_arm
+
+    for model in (Renamed, Complete):
+        assert Env(model.create(example.DEFAULTS, {}), per_arm=True).per_arm
+    with pytest.raises(NotApplicableError, match=r"Rewritten replaces the step_kernel .* rewards_by_arm"):
+        Env(Rewritten.create(example.DEFAULTS, {}), per_arm=True)
+
+
+def overwriting(rewards, served):
+    served[:] = 0
+    return rewards
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda rewards, served: rewards.sum(axis=1), r"shape \(rows, n_arms\)"),
+        (lambda rewards, served: rewards * np.nan, "must be finite"),
+        (lambda rewards, served: rewards.clip(0), "must add up to the reward: at step 0"),
+        (lambda rewards, served: rewards[::-1], "must add up to the reward"),
+        (lambda rewards, served: rewards[:, ::-1], "an arm in state . under the .* action earns"),
+        (lambda rewards, served: rewards.mean(axis=1, keepdims=True) + 0 * rewards, "each arm its own reward"),
+        (lambda rewards, served: np.add(rewards, [0.01, -0.01, 0, 0, 0, 0, 0, 0]), "arm [01] earns"),
+        (overwriting, "must change nothing"),
+    ],
+)
+def test_the_conformance_checks_find_a_wrong_hook(example, spoil, message):
+    class Spoilt(example.MachineModel):
+        def rewards_by_arm(self, stages, served, before, after):
+            return spoil(super().rewards_by_arm(stages, served, before, after), served)
+
+    with pytest.raises(AssertionError, match=message):
+        check_arm_rewards(Spoilt.create(example.DEFAULTS, {}))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -191,6 +276,7 @@ def test_a_bad_registration_is_named(call, message):
         ("< tables.wear_prob", "< 0.9 * tables.wear_prob", "arms must move as in bandit"),
         ("np.full(len(wear), -self.repair_cost)", "np.zeros(len(wear))", "the rewards must be those of bandit"),
         ("streams.ARM, arm)", "streams.ARM, arm // 2)", "arms must move independently"),
+        ("before.wear", "after.wear", "rewards_by_arm must add up to the reward"),
         ("keys[row]", "keys[0]", "a row must play as it does alone"),
         ("        wear[row] = 0\n", "", "reset must leave nothing of earlier episodes"),
         ("wear[row, arm] / WORN_OUT\n", "wear[row, arm]\n", "every observation must lie in its space"),

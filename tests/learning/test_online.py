@@ -4,7 +4,7 @@ import runpy
 
 import numpy as np
 import pytest
-from support import ROOT, python, refusal, run
+from support import ROOT, episode, make, python, refusal, run
 
 from baselines import evaluate, make_agent
 from baselines.compare.results import load_results
@@ -12,6 +12,7 @@ from baselines.evaluation import seeds
 from baselines.learning import ALGORITHMS, agent_file, load_agent, online_regret, stable, train
 from baselines.learning.isolation import own_randomness
 from baselines.learning.online import Observation
+from baselines.learning.wibql import Wibql
 from rmab_envs.registry import make_model
 
 pytestmark = pytest.mark.slow
@@ -108,6 +109,39 @@ def test_regret_is_the_shortfall_on_the_same_episodes_with_luck_removed():
     best, ours = (evaluate(name, model, 5, seeds.TRAINING, luck=True) for name in ("lllp", "edf"))
     assert found.regret == pytest.approx(np.cumsum(best.returns - best.luck - ours.returns + ours.luck))
     assert (sum(learner.earned), found.arm_steps[-1]) == (pytest.approx(ours.returns.sum()), 5 * 24 * 10)
+
+
+class Listener:
+    """Asks for every arm, and keeps what it is told."""
+
+    def __init__(self):
+        self.told = []
+
+    def act(self, seen):
+        return np.ones(len(seen.states), np.float32)
+
+    def learn(self, seen, served, rewards, following):
+        self.told.append((served, rewards))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("id", "arguments"), [("TaskQueue-v0", {}), ("CapacityServer-v0", {"reward": "completion"})])
+def test_an_online_learner_is_told_what_its_arms_earned(id, arguments):
+    """A served queue or job earns 0 or 1. Its expected reward would give the model away."""
+    learner = Listener()
+    online_regret(learner, make(id, **arguments), 3, baseline="random")
+    assert {reward for _, rewards in learner.told for reward in rewards.tolist()} == {0.0, 1.0}
+    env = make(id, per_arm=True, **arguments)
+    everything = np.ones(env.action_space.shape, np.float32)
+    steps = [step for i in range(3) for step in episode(env, seeds.TRAINING + i, lambda obs: everything)[1:]]
+    np.testing.assert_array_equal(learner.told, [(info["arm_actions"], info["arm_rewards"]) for *_, info in steps])
+
+
+def test_training_tells_an_online_algorithm_the_same(tmp_path, monkeypatch):
+    told = set()
+    monkeypatch.setattr(Wibql, "learn", lambda self, seen, served, rewards, following: told.update(rewards.tolist()))
+    train(make_model("TaskQueue", horizon=20), "wibql", tmp_path / "a.zip", 40)
+    assert told == {0.0, 1.0}
 
 
 def test_the_example_runs(capsys):

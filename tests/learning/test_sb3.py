@@ -1,5 +1,6 @@
 """Stable-Baselines3 works on the environments with no glue."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import stable_baselines3 as sb3
@@ -115,3 +116,27 @@ def test_its_evaluate_policy_takes_our_baselines():
     envs = VecMonitor(make_vec_env("ServiceDeferral-v0", 4, horizon=20))
     returns, _ = evaluate_policy(make_agent("optimal", envs), envs, 4, return_episode_rewards=True)
     assert returns == pytest.approx(evaluate("optimal", envs.model, 4).returns, rel=1e-5)
+
+
+@pytest.mark.parametrize("id", ["EVCharging-v0", "TaskQueue-v0", "CapacityServer-v0", "Tabular-v0"])
+def test_the_adapter_reports_each_arm_as_dummy_vec_env_does(id):
+    arguments = short(id) | {"per_arm": True}
+    ours = make_vec_env(id, 3, 5, **arguments)
+    theirs = DummyVecEnv([lambda: make(id, **arguments)] * 3)
+    theirs.seed(5)
+    np.testing.assert_equal(ours.reset(), theirs.reset())
+    np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
+    actions = np.random.default_rng(0).uniform(-1, 1, (30, 3, *ours.action_space.shape)).astype(np.float32)
+    outputs = [(ours.step(each), theirs.step(each)) for each in actions]
+    np.testing.assert_equal(*zip(*outputs, strict=True))
+    assert "arm_rewards" in outputs[-1][0][3][0]
+    assert evaluate("random", ours, 3).mean == evaluate("random", ours.model, 3).mean
+
+
+def test_the_adapter_takes_per_arm_from_a_registration_and_refuses_it_without_arms(own_registry):
+    spec = gym.spec("rmab/Tabular-v0")
+    gym.register("mine/ByArm-v0", spec.entry_point, kwargs={**spec.kwargs, "per_arm": True})
+    assert make_vec_env("mine/ByArm-v0", 2).get_attr("per_arm") == [True, True]
+    assert make_vec_env("mine/ByArm-v0", 2, per_arm=False).get_attr("per_arm") == [False, False]
+    with pytest.raises(ValueError, match="per_arm needs arms"):
+        make_vec_env("ServiceDeferral-v0", 2, per_arm=True)

@@ -79,6 +79,7 @@ class ActionsMixin(ObservationsMixin):
         Raises:
             ValueError: In the priority mode, whose actions are continuous.
         """
+        obs = np.asarray(obs)
         allowed = self.ready(obs) & self.may_serve(obs)[:, None]
         if self.action_mode == "binary":
             return np.stack([np.ones_like(allowed), allowed], axis=-1).reshape(len(obs), -1)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 
+from rmab_envs.core import checks
 from rmab_envs.core.model.base import FrozenModel
 from rmab_envs.core.types import Array
 
@@ -72,6 +73,47 @@ class KernelsMixin(FrozenModel):
             stages: The time step of each row.
             state: The arrays of `new_state`, to be changed in place.
         """
+
+    def rewards_by_arm(
+        self, stages: Array, served: Array, before: tuple[Array, ...], after: tuple[Array, ...]
+    ) -> Array:
+        """Say what each arm really earned in the step that was just played. Define this to offer `per_arm=True`.
+
+        It is plain NumPy, and it is called after `step_kernel`, only for `per_arm=True` and for online learners. It
+        must not change its arguments. If the kernel draws a reward at random, let it keep that reward in an array of
+        the state, and read it from `after`. The result is ignored for a row that had ended before the step.
+
+        Args:
+            stages: The time step that each row played, `(rows,)`. It is always below the horizon.
+            served: The integer 1 for each arm that was served, and 0 for the others, `(rows, n_arms)`.
+            before: A copy of the arrays of `new_state`, as they were before the step.
+            after: The same arrays, as the step left them.
+
+        Returns:
+            The rewards, not discounted, `(rows, n_arms)`. Each row must add up to that row's reward.
+
+        Example:
+            >>> def rewards_by_arm(self, stages, served, before, after):
+            ...     return np.where(served, -self.repair_cost, 1 - before.wear / WORN_OUT)
+        """
+        raise NotImplementedError(f"{type(self).__name__} lacks the method rewards_by_arm")
+
+    def check_per_arm(self) -> None:
+        """Check that the model can say what each arm earned, as `per_arm=True` needs.
+
+        Raises:
+            NotApplicableError: If it lacks `rewards_by_arm`. A subclass that replaces `step_kernel` must define that
+                method again, since the inherited one describes the parent's kernel.
+        """
+        own = type(self)
+        author = next(parent for parent in own.__mro__ if "rewards_by_arm" in vars(parent))
+        if author is KernelsMixin:
+            reason = f"{own.__name__} lacks the method rewards_by_arm"
+        elif getattr(author, "step_kernel", own.step_kernel) is not own.step_kernel:
+            reason = f"{own.__name__} replaces the step_kernel of {author.__name__}, but not its method rewards_by_arm"
+        else:
+            return
+        raise checks.NotApplicableError(f"per_arm needs the reward of each arm, and {reason}: see docs/families.md")
 
     @cached_property
     def step_entries(self) -> dict[np.dtype, Callable[..., int]]:

@@ -1,14 +1,30 @@
 """The layout of an observation: every arm's fields, arm by arm, and then the context that all arms share."""
 
+import sys
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar, overload
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from rmab_envs.core import checks
 from rmab_envs.core.model.base import FrozenModel
 from rmab_envs.core.types import Array
+
+
+class _Tensor(Protocol):
+    """A tensor of PyTorch, which need not be installed."""
+
+    requires_grad: bool
+
+
+_TensorT = TypeVar("_TensorT", bound=_Tensor)
+
+
+def _is_tensor(value: object) -> bool:
+    """Whoever holds a tensor has imported torch already, so it is never imported here."""
+    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
 class Field(NamedTuple):
@@ -70,19 +86,30 @@ class ObservationsMixin(FrozenModel):
     def check_observation(self, obs: Array) -> None:
         """Raise a `ValueError` unless the last axis of `obs` is as long as an observation."""
         if obs.shape[-1:] != (self.observation_size,):
-            raise ValueError(f"an observation has {self.observation_size} values; got the shape {obs.shape}")
+            raise ValueError(f"an observation has {self.observation_size} values; got the shape {tuple(obs.shape)}")
 
-    def split(self, obs: Array) -> dict[str, Array]:
+    @overload
+    def split(self, obs: _TensorT) -> dict[str, _TensorT]: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def split(self, obs: ArrayLike) -> dict[str, Array]: ...
+
+    def split(self, obs: Any) -> dict[str, Any]:
         """Take an observation apart into its named fields.
 
         Args:
-            obs: One observation, or a batch of them with any leading axes.
+            obs: One observation, or a batch of them with any leading axes. It may be a PyTorch tensor.
 
         Returns:
             A view of each field, by name. After the leading axes, an arm's field has an axis over the arms, and a
-            field with a `size` has a last axis of that length.
+            field with a `size` has a last axis of that length. The fields of a tensor are tensors, with its device
+            and dtype, and gradients flow through them. Any other input gives NumPy arrays.
+
+        Raises:
+            ValueError: If the last axis is not as long as an observation.
         """
-        obs = np.asarray(obs)
+        if not _is_tensor(obs):
+            obs = np.asarray(obs)
         self.check_observation(obs)
         cut = self.n_arms * self.arm_size
         arms = obs[..., :cut].reshape(*obs.shape[:-1], self.n_arms, self.arm_size)
@@ -138,4 +165,4 @@ def decode(feature: Array, scale: int) -> Array:
     Returns:
         `feature * scale`, rounded and clipped to the range from 0 to `scale`, as int32.
     """
-    return np.minimum(np.maximum(feature * np.float64(scale) + 0.5, 0), scale).astype(np.int32)
+    return np.minimum(np.maximum(np.asarray(feature) * np.float64(scale) + 0.5, 0), scale).astype(np.int32)
