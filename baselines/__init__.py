@@ -6,9 +6,13 @@ if TYPE_CHECKING:
     from baselines.agents.base import Agent, AgentLike, Policy
     from baselines.ceilings.hindsight import hindsight_bound
     from baselines.ceilings.proven import ceiling, optimal_value, upper_bound
+    from baselines.ceilings.relaxed import relax
     from baselines.evaluation.play import Evaluation, evaluate
+    from baselines.explanation.explain import explain
+    from baselines.explanation.report import Explanation
     from baselines.families.catalogue import agents_for, make_agent, register_agent
     from baselines.solvers.deferral_rules import approximation_bound, tune_incentives
+    from baselines.solvers.solved_relaxation import Relaxation
     from baselines.solvers.whittle import NotIndexableError, gittins_indices, whittle_indices
     from rmab_envs.core.checks import NotApplicableError
     from rmab_envs.queues import myopic_throughput
@@ -22,6 +26,10 @@ _HOMES = {
     "baselines.ceilings.hindsight": ("hindsight_bound",),
     "baselines.ceilings.proven": ("ceiling", "optimal_value", "upper_bound"),
     "baselines.evaluation.play": ("Evaluation", "evaluate"),
+    "baselines.ceilings.relaxed": ("relax",),
+    "baselines.explanation.explain": ("explain",),
+    "baselines.explanation.report": ("Explanation",),
+    "baselines.solvers.solved_relaxation": ("Relaxation",),
     "baselines.solvers.deferral_rules": ("approximation_bound", "tune_incentives"),
     "baselines.solvers.whittle": ("NotIndexableError", "gittins_indices", "whittle_indices"),
     "rmab_envs.core.checks": ("NotApplicableError",),
@@ -32,19 +40,23 @@ __all__ = [
     "AgentLike",
     "EnvLike",
     "Evaluation",
+    "Explanation",
     "NotApplicableError",
     "NotIndexableError",
     "Policy",
+    "Relaxation",
     "agents_for",
     "approximation_bound",
     "ceiling",
     "evaluate",
+    "explain",
     "gittins_indices",
     "hindsight_bound",
     "make_agent",
     "myopic_throughput",
     "optimal_value",
     "register_agent",
+    "relax",
     "tune_incentives",
     "upper_bound",
     "whittle_indices",

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmab_envs.core import budget, checks, streams
 from rmab_envs.core.model import Model
@@ -183,15 +184,10 @@ class Agent(ABC):
 
         Returns:
             The action or the batch of actions, and the state to pass back. In the priority mode an action holds ranks
-            that are scaled to `[-1, 1]`, and not the indices themselves.
+            that are scaled to `[-1, 1]`, and not the indices themselves: `arm_indices` gives those.
         """
-        obs, size = np.array(observation, np.float32, order="C"), self.model.observation_size
-        if obs.ndim not in (1, 2) or obs.shape[-1] != size or not obs.size:
-            raise ValueError(f"an observation must have the shape ({size},) or (rows, {size}); got {obs.shape}")
-        if not np.isfinite(obs).all():
-            raise ValueError("an observation must be finite; it holds NaN or infinity")
-        if np.abs(obs).max() > 1:
-            checks.warn("an observation lies outside its space, so the baseline misreads it: was it normalised?")
+        obs = self._checked_observation(observation)
+        size = self.model.observation_size
         rows = obs.size // size
         keys = streams.episode_keys(np.full(rows, self._seed, np.uint64), streams.consecutive(self._calls, rows))
         starts = np.ravel(False if episode_start is None else episode_start).astype(bool)
@@ -200,6 +196,65 @@ class Agent(ABC):
         actions, state = self.recall(obs.reshape(rows, size), keys, state, starts)
         self._calls += rows
         return (actions if obs.ndim == 2 else actions[0]), state
+
+    def arm_indices(self, observation: ArrayLike) -> Array:
+        """Each arm's index, if the agent is an index policy. `predict` gives only the ranks of these numbers.
+
+        Of the arms that have something to serve, the agent serves those with the highest indices. What the index is
+        depends on the agent:
+
+        - `whittle`, `gittins`, `capacity-index`, `lp-priority`: the index of that name. For deadlines under a known
+          cost that varies, a large table has 0 in place of a negative Whittle index.
+        - The `lagrangian` agents: the advantage of serving the arm, before this step's multiplier is paid.
+        - `myopic`, `next-reward`: the gain in reward from serving the arm. For `myopic` on the capacity server, it is
+          the chance that the job finishes in this step.
+        - `edf`, `llf`: minus the lead, and minus the laxity. `lllp` adds `work / (max_work + 1)` to the latter. These
+          three never idle, and give minus infinity to an arm with nothing to serve.
+        - `round-robin`: the steps that the queue has waited.
+        - A learned table of indices: its estimates.
+
+        Args:
+            observation: One observation, or a batch of them.
+
+        Returns:
+            A new array of floats: `(n_arms,)` for one observation, and `(rows, n_arms)` for a batch.
+
+        Raises:
+            NotApplicableError: If the agent is not an index policy.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> from baselines import make_agent
+            >>> env = gym.make("rmab_envs:rmab/Restart-v0")
+            >>> indices = make_agent("whittle", env).arm_indices(env.reset(seed=0)[0])
+        """
+        obs = self._checked_observation(observation)
+        indices = np.array(self.batch_indices(np.atleast_2d(obs)), float)
+        return indices if obs.ndim == 2 else indices[0]
+
+    def batch_indices(self, obs: Array) -> Array:
+        """What an index policy overrides, so that it has `arm_indices`.
+
+        Args:
+            obs: `(rows, size)`: a batch of observations, which have been checked.
+
+        Returns:
+            `(rows, n_arms)` indices, of any size.
+        """
+        raise checks.NotApplicableError(
+            f"this agent ({type(self).__name__}) has no indices: it does not rank each arm by that arm's state alone"
+        )
+
+    def _checked_observation(self, observation: ArrayLike) -> Array:
+        obs = np.array(observation, np.float32, order="C")
+        size = self.model.observation_size
+        if obs.ndim not in (1, 2) or obs.shape[-1] != size or not obs.size:
+            raise ValueError(f"an observation must have the shape ({size},) or (rows, {size}); got {obs.shape}")
+        if not np.isfinite(obs).all():
+            raise ValueError("an observation must be finite; it holds NaN or infinity")
+        if np.abs(obs).max() > 1:
+            checks.warn("an observation lies outside its space, so the baseline misreads it: was it normalised?")
+        return obs
 
 
 def _differing(ours: dict[str, Any], theirs: dict[str, Any]) -> str:

@@ -32,11 +32,16 @@ class Urgency(Agent):
     def __init__(self, model: DeadlineModel, key: Callable[[Array, Array], Array]) -> None:
         super().__init__(model)
         chargers = model.chargers
-        order = np.unique(key(chargers.lead, chargers.work), return_inverse=True)[1]
+        urgency = key(chargers.lead, chargers.work)
+        order = np.unique(urgency, return_inverse=True)[1]
+        self._indices = np.where(chargers.work > 0, -urgency, -np.inf)
         self._table = np.where(chargers.work > 0, 1 - order / (order.max() + 1), -1).astype(np.float32)
 
     def priorities(self, obs: Array, keys: Array) -> Array:
         return self._table[self.model.locate(obs).state]
+
+    def batch_indices(self, obs: Array) -> Array:
+        return self._indices[self.model.locate(obs).state]
 
 
 class Myopic(Urgency):
@@ -49,10 +54,15 @@ class Myopic(Urgency):
         self._spared = (lead == 1) * (model.fine(work) - model.fine(np.maximum(work - 1, 0)))
         super().__init__(model, lambda lead, work: -self._spared)
 
+    def _gains(self, stage: Array, level: Array, state: Array) -> Array:
+        return self._spared[state] + (1 - self.model.cost.values[stage, level])[:, None]
+
     def priorities(self, obs: Array, keys: Array) -> Array:
-        stage, level, state = self.model.locate(obs)
-        gains = self._spared[state] + (1 - self.model.cost.values[stage, level])[:, None]
-        return np.where(gains > 1e-12, self._table[state], np.float32(-1))
+        situation = self.model.locate(obs)
+        return np.where(self._gains(*situation) > 1e-12, self._table[situation.state], np.float32(-1))
+
+    def batch_indices(self, obs: Array) -> Array:
+        return np.where(self.model.ready(obs), self._gains(*self.model.locate(obs)), 0.0)
 
 
 def edf(model: DeadlineModel) -> Agent:
@@ -64,7 +74,7 @@ def llf(model: DeadlineModel) -> Agent:
 
 
 def lllp(model: DeadlineModel) -> Agent:
-    return Urgency(model, lambda lead, work: (lead - work) * (model.max_work + 1) - work)
+    return Urgency(model, lambda lead, work: lead - work - work / (model.max_work + 1))
 
 
 def _has_closed_form(model: DeadlineModel) -> bool:
@@ -179,6 +189,12 @@ class Interchange(TableAgent):
         stage, level, state = self.situation(obs)
         rank = self.rank((np.minimum(stage, len(self.indices) - 1)[:, None], level[:, None], state))
         return stable_order(rank - self.draws(obs, keys), state, *self._traits, self.model.budget[stage])
+
+    def batch_indices(self, obs: Array) -> Array:
+        raise NotApplicableError(
+            "this agent has no indices of its own: it reorders the jobs by comparing them with each other. The agent "
+            "'whittle' has the indices from which it starts"
+        )
 
 
 def check_mpc(model: DeadlineModel) -> None:

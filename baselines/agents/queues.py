@@ -8,6 +8,7 @@ from baselines.agents.tables import TableAgent
 from baselines.solvers.memo import memoised
 from rmab_envs import moved
 from rmab_envs.core import waiting
+from rmab_envs.core.model import Model
 from rmab_envs.core.types import Array
 from rmab_envs.queues import QueueModel, myopic_throughput
 from rmab_envs.queues.arms import Beliefs
@@ -18,11 +19,18 @@ _LEAST_AGES = 8
 _TOGETHER = 200  # states of priors
 
 
+def _chance_of_a_task(model: Model, obs: Array) -> Array:
+    return model.split(obs)["belief"][..., 1:].sum(axis=-1).clip(0, 1)
+
+
 class Myopic(Agent):
     """Schedules the nodes most likely to hold a task."""
 
     def priorities(self, obs: Array, keys: Array) -> Array:
-        return self.model.split(obs)["belief"][..., 1:].sum(axis=-1).clip(0, 1)
+        return _chance_of_a_task(self.model, obs)
+
+    def batch_indices(self, obs: Array) -> Array:
+        return _chance_of_a_task(self.model, obs)
 
 
 class RoundRobin(Myopic):
@@ -37,6 +45,10 @@ class RoundRobin(Myopic):
         # Of nodes that were served together, the order of their numbers keeps the cycle fixed.
         order = np.argsort(np.argsort(age * 4 + turn, axis=1, kind="stable"), axis=1)
         return ((order + 1) / self.model.n_arms).astype(np.float32)
+
+    def batch_indices(self, obs: Array) -> Array:
+        _, age = self.model.history(obs)
+        return age
 
 
 def _frozen_beliefs(model: QueueModel) -> Beliefs:

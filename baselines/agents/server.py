@@ -27,10 +27,14 @@ class Myopic(Agent):
     timeless = False
 
     def priorities(self, obs: Array, keys: Array) -> Array:
-        model, (stage, _, state) = self.model, self.model.locate(obs)
+        return self.batch_indices(obs).astype(np.float32)
+
+    def batch_indices(self, obs: Array) -> Array:
+        model = self.model
+        stage, _, state = model.locate(obs)
         further = np.minimum(state + model.tables.capacity[stage, None], model.blocks[model.kind_of + 1])
         alive = model.survival[state]
-        return np.divide(alive - model.survival[further], alive, np.zeros(state.shape), where=alive > 0).astype("f4")
+        return np.divide(alive - model.survival[further], alive, np.zeros(state.shape), where=alive > 0)
 
 
 def myopic(model: ServerModel) -> Agent:

@@ -110,5 +110,10 @@ class TableAgent(Agent):
             raise ValueError(f"each of the {len(situation[0])} observations needs a key; got {len(keys)}")
         return _look_up(self._table, self.chances, self._nudge, situation, keys)
 
+    def batch_indices(self, obs: Array) -> Array:
+        steps, levels, states = self.checked_situation(obs)
+        n_steps, n_levels, _ = self.indices.shape
+        return self.indices[np.minimum(steps, n_steps - 1)[:, None], np.minimum(levels, n_levels - 1)[:, None], states]
+
     def priorities(self, obs: Array, keys: Array) -> Array:
         return self.look_up(self.checked_situation(obs), keys)

@@ -174,6 +174,25 @@ def adjusted(values: Array, *lucks: Array | None, size: float = 0.0) -> Adjusted
     return Adjusted(estimate, fit.stderr, fit.values)
 
 
+def mean_regret(regrets: Array, luck: Array, bound: float) -> Estimate:
+    """The mean of the episodes' regrets, with an interval like that of `adjusted`.
+
+    An episode's return is `bound - regret + luck`, so this is the bound less the mean return with all luck removed.
+    With fewer than `LEAST_EPISODES`, the interval also holds Student's interval of the plain returns.
+    """
+    count = len(regrets)
+    mean = float(regrets.mean())
+    if count == 1:
+        return Estimate(mean, np.nan, np.nan)
+    returns = bound - regrets + luck
+    fit = _Fit(bound - regrets, (mean - regrets) / math.sqrt(count * (count - 1)))
+    below, above = _margins(returns, luck, fit, _ROUNDING * float(np.abs(returns).max()))
+    estimate = Estimate(mean, mean - above, mean + below)
+    if count < LEAST_EPISODES or is_suspect(luck, returns):
+        estimate = estimate.covering(statistics.mean(regrets - luck))
+    return estimate
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """An agent's returns in one or more runs on the same episodes. Each run is one training seed.

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import gymnasium
 import numpy as np
@@ -39,6 +39,7 @@ _LEAST_SHARED_VALUES = _BLOCK_VALUES // 4  # with fewer numbers in all observati
 
 # A `Player`, called with the observation, the episodes' keys, and whether it is the first step and a single episode.
 _Decide: TypeAlias = Callable[[Any, Array, bool, bool], Any]
+_Recording = TypeVar("_Recording", bound=RecordingBatch)
 
 
 def _batch_of_one(obs: Any) -> Any:
@@ -128,7 +129,7 @@ def _play_single(
     env: gymnasium.Env,
     seed: int,
     limit: int | None,
-    luck: Luck | None,
+    recording: RecordingBatch,
     is_baseline: bool,
     changed: set[str],
 ) -> Totals:
@@ -137,7 +138,7 @@ def _play_single(
     inner: Any = env.unwrapped
     batch = inner._batch
     wrapped_baseline = is_baseline and env is not inner
-    inner._batch = recording = RecordingBatch(batch, luck)
+    inner._batch = recording
     try:
         obs, _ = env.reset(seed=seed)
         _check_still_played(env, recording)
@@ -235,6 +236,62 @@ def _block_rows(agent: Any, model: Model, episodes: int, threads: int) -> int:
     return rows
 
 
+class Runner:
+    """An agent that is known to be able to play a scenario. The arguments are those of `evaluate`."""
+
+    def __init__(
+        self, agent: AgentLike, env: EnvLike, model: Model, deterministic: bool = True, num_threads: int | None = None
+    ) -> None:
+        self.env = env
+        self.model = model
+        self.deterministic = deterministic
+        self.limit = step_limit(env)
+        if not isinstance(env, gymnasium.Env | Model):
+            wrappers.check_vector(env, model, self.limit)
+        self.agent = _checked_agent(agent, env, model)
+        self.normalise = wrappers.normalisation(self.agent, env)
+        has_wrappers = isinstance(env, gymnasium.Env) and bool(user_wrappers(env))
+        self.single = has_wrappers or not takes_batches(self.agent)
+        self.threads = thread_count(num_threads) if isinstance(self.agent, Agent) and not self.single else 1
+
+    def play(
+        self,
+        episodes: int,
+        seed: int,
+        record: Callable[[Batch, bool], _Recording],
+        collect: Callable[[int, Totals, _Recording], None],
+    ) -> None:
+        """Play the episodes in blocks, perhaps on several threads.
+
+        `record(batch, safe)` makes the recording of a block. When the block has been played, `collect` is given the
+        number of its first episode, its totals and that recording.
+        """
+        agent = self.agent
+        rows = 1 if self.single else _block_rows(agent, self.model, episodes, self.threads)
+        single_env, protection = _where_to_play(agent, self.env, self.model, self.single)
+        stale_reads = StaleReadDetector()
+        changed: set[str] = set()
+
+        def play_block(first: int) -> None:
+            decide: _Decide = Player(agent, self.deterministic, self.normalise)
+            if not _is_ours(agent):
+                decide = stale_reads.watching(decide)
+            if single_env is None:
+                recording = record(Batch(self.model, min(rows, episodes - first)), _is_ours(agent))
+                block = _play_batch(decide, recording, seed + first, self.limit)
+            else:
+                recording = record(vars(single_env.unwrapped)["_batch"], False)
+                is_baseline = isinstance(agent, Agent)
+                block = _play_single(decide, single_env, seed + first, self.limit, recording, is_baseline, changed)
+            collect(first, block, recording)
+
+        with protection:
+            in_threads(play_block, range(0, episodes, rows), self.threads)
+        stale_reads.warn_if_stale()
+        if changed:
+            checks.warn(f"a wrapper ({named(modifying_wrappers(self.env))}) changes {' and '.join(sorted(changed))}")
+
+
 def evaluate(
     agent: AgentLike,
     env: EnvLike,
@@ -298,47 +355,24 @@ def evaluate(
     if isinstance(env, str | os.PathLike | Scenario):
         env = model_of(env)  # once, so that a file is read once and its tables are solved once
     model = model_of(env)
-    limit = step_limit(env)
     if episodes is None:
         episodes = model.replayed or _DEFAULT_EPISODES
     episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)
     seed = checks.seed(seed)
-    if not isinstance(env, gymnasium.Env | Model):
-        wrappers.check_vector(env, model, limit)
-    agent = _checked_agent(agent, env, model)
-    normalise = wrappers.normalisation(agent, env)
+    runner = Runner(agent, env, model, deterministic, num_threads)
     control_variate = _luck_of(model) if checks.flag("luck", luck) else None
-
-    is_baseline = isinstance(agent, Agent)
-    has_wrappers = isinstance(env, gymnasium.Env) and bool(user_wrappers(env))
-    single = has_wrappers or not takes_batches(agent)
-    threads = thread_count(num_threads) if is_baseline and not single else 1
-    rows = 1 if single else _block_rows(agent, model, episodes, threads)
-    single_env, protection = _where_to_play(agent, env, model, single)
-    stale_reads = StaleReadDetector()
-    changed: set[str] = set()
     totals = Totals(np.empty(episodes), np.empty((len(model.statistics), episodes)), np.empty(episodes))
 
-    def play_block(first: int) -> None:
-        count = min(rows, episodes - first)
-        decide: _Decide = Player(agent, deterministic, normalise)
-        if not _is_ours(agent):
-            decide = stale_reads.watching(decide)
-        if single_env is None:
-            batch = RecordingBatch(Batch(model, count), control_variate, safe=_is_ours(agent))
-            block = _play_batch(decide, batch, seed + first, limit)
-        else:
-            block = _play_single(decide, single_env, seed + first, limit, control_variate, is_baseline, changed)
-        for whole, part in zip(totals, block, strict=True):
-            whole[..., first : first + count] = part
-        if progress:
-            progress(count)
+    def record(batch: Batch, safe: bool) -> RecordingBatch:
+        return RecordingBatch(batch, control_variate, safe)
 
-    with protection:
-        in_threads(play_block, range(0, episodes, rows), threads)
-    stale_reads.warn_if_stale()
-    if changed:
-        checks.warn(f"a wrapper ({named(modifying_wrappers(env))}) changes {' and '.join(sorted(changed))}")
+    def collect(first: int, block: Totals, recording: RecordingBatch) -> None:
+        for whole, part in zip(totals, block, strict=True):
+            whole[..., first : first + recording.rows] = part
+        if progress:
+            progress(recording.rows)
+
+    runner.play(episodes, seed, record, collect)
     if control_variate:
         if np.abs(totals.luck).max() < control_variate.rounding:
             totals.luck[:] = 0

@@ -98,7 +98,11 @@ class RecordingBatch(Batch):
             served = np.concatenate(self._buffered_served)
         self._buffered_obs = self._buffered_obs[-1:]
         self._buffered_served = []
-        return luck.terms(before, served, after, stages.repeat(self.rows)).reshape(len(stages), -1)
+        return self._terms(luck, before, served, after, stages).reshape(len(stages), -1)
+
+    def _terms(self, luck: Luck, before: Array, served: Array, after: Array, stages: Array) -> Array:
+        """The arrays hold all rows for each of `stages` in turn, also the rows whose episodes have ended."""
+        return luck.terms(before, served, after, stages.repeat(self.rows))
 
     def _flush(self) -> None:
         """Add the buffered steps to the sums. They are added in order, so no bit depends on the buffer's size."""
@@ -117,6 +121,9 @@ class RecordingBatch(Batch):
             steps *= running[:, None]
         self._sums = addends.sum(axis=0)
 
+    def _closing(self, luck: Luck, returns: Array, last_obs: Array, lengths: Array) -> Array:
+        return luck.closing(returns, self._first_obs, last_obs, lengths)
+
     def totals(self) -> Totals:
         """The sums of each row so far."""
         if self._buffered_stats:
@@ -126,7 +133,7 @@ class RecordingBatch(Batch):
             running = self._lengths > self.stage
             last_obs = np.where(running[:, None], self._buffered_obs[0], self._final_obs)
             lengths = np.minimum(self._lengths, self.stage)
-            sums[_LUCK] += self.luck.closing(sums[_RETURN], self._first_obs, last_obs, lengths)
+            sums[_LUCK] += self._closing(self.luck, sums[_RETURN], last_obs, lengths)
         return Totals(sums[_RETURN], sums[_RETURN + 1 : _LUCK], sums[_LUCK])
 
 

@@ -125,6 +125,11 @@ def agents_for(env: EnvLike, slow: bool = True) -> list[str]:
     return _fitting(_recipes(model), model, slow)
 
 
+def own_quick_agents(model: Model) -> list[str]:
+    """The quick baselines that fit, without any that a user has registered."""
+    return _fitting(family_of(model).agents, model, slow=False)
+
+
 def _others(name: str, model: Model) -> str:
     """The agents that fit, for the message that says why `name` does not."""
     return ", ".join(_fitting([other for other in _recipes(model) if other != name], model))

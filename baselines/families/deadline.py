@@ -13,6 +13,7 @@ from baselines.families.luck import Luck
 from baselines.solvers.hindsight import Future, Planner
 from baselines.solvers.memo import memoised
 from baselines.solvers.solved_relaxation import Relaxation
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.types import Array
 from rmab_envs.deadline import DeadlineModel
 
@@ -38,6 +39,16 @@ class Deadlines(Family):
             **RELAXED,
             **STATIONARY,
         }
+
+    def state_features(self, model: DeadlineModel) -> dict[str, Array]:
+        return {"lead": model.chargers.lead, "work": model.chargers.work}
+
+    def check_relaxed(self, model: DeadlineModel) -> None:
+        if model.arrival_rate is not None:
+            raise NotApplicableError(
+                "Poisson arrivals couple the arms, so the upper bound is found job by job, and not by relaxing the "
+                "arms. Give arrival_prob in place of arrival_rate for arms that are independent"
+            )
 
     def state_numbers(self, model: DeadlineModel) -> Array:
         return np.column_stack([model.chargers.lead, model.chargers.work])

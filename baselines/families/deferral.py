@@ -1,6 +1,7 @@
 """The record of deferred service."""
 
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from baselines.agents.deferral import (
 )
 from baselines.families.family import Family, Hindsight, Recipe
 from baselines.families.luck import Luck
+from rmab_envs.core.checks import NotApplicableError
 from rmab_envs.core.compiled import kernel
 from rmab_envs.core.types import Array
 from rmab_envs.deferral import DeferralModel
@@ -81,6 +83,11 @@ class Deferrals(Family):
 
     def bound(self, model: DeferralModel, tightest: bool) -> float:
         return plan(model).error - plan(model).cost
+
+    def check_relaxed(self, model: DeferralModel) -> NoReturn:
+        raise NotApplicableError(
+            "service deferral has no arms and no budget to relax: its bound comes from its exact optimum"
+        )
 
     def luck(self, model: DeferralModel) -> Luck:
         return RequestLuck(model)

@@ -22,7 +22,7 @@ from rmab_envs.core.types import Array
 
 Builder = Callable[[Any], Any]
 _QUICK_NODES = 5_000_000  # steps x levels x states, up to which luck waits for the tightest relaxation
-_LUCK_NODES = 20_000_000  # and up to which there is luck at all
+LUCK_NODES = 20_000_000  # and up to which there is luck at all
 CHEAP = 2e9  # operations: a few seconds
 
 
@@ -74,14 +74,14 @@ def _relaxations(model: Model, tightest: bool = True) -> list[Relaxation]:
     return found
 
 
-def best_relaxation(model: Model) -> Relaxation:
+def best_relaxation(model: Model, tightest: bool = True) -> Relaxation:
     """The one whose multipliers are behind the bound."""
-    return min(_relaxations(model), key=lambda relaxed: relaxed.bound)
+    return min(_relaxations(model, tightest), key=lambda relaxed: relaxed.bound)
 
 
 def luck_relaxation(model: Model) -> Relaxation:
     """Any multipliers give luck of mean zero. These are the bound's, or a single one if those take long to find."""
-    checks.within("horizon x levels x states, for luck,", model.bandit.shape, _LUCK_NODES)
+    checks.within("horizon x levels x states, for luck,", model.bandit.shape, LUCK_NODES)
     if math.prod(model.bandit.shape) <= _QUICK_NODES:
         return best_relaxation(model)
     return relaxation.single_multiplier(model.bandit)
@@ -139,6 +139,17 @@ class Family:
         """The least bound that the relaxations give, or that of the paper's relaxation alone."""
         return min(self.bound_at(model, relaxed) for relaxed in _relaxations(model, tightest))
 
+    def check_relaxed(self, model: Any) -> None:
+        """Raise a `NotApplicableError`, with the reason, unless `bound` is that of one relaxation of `model.bandit`."""
+
+    def with_visible_states(self, model: Any) -> Model:
+        """A model with the same episodes, whose observations show the arms' states. As a rule it is `model` itself."""
+        return model
+
+    def luck_under(self, model: Any, relaxed: Relaxation) -> RelaxationLuck:
+        """How to read an episode's regret and luck under these multipliers, if the arms are described exactly."""
+        return RelaxationLuck(model, relaxed)
+
     def is_hindsight_optimum(self, model: Any) -> bool:
         """Whether the bound is the mean over recorded windows of the best that could have been done in each."""
         return False
@@ -160,16 +171,22 @@ class Family:
 
     def luck(self, model: Any) -> Luck:
         """How to read an episode's luck. Raises `NotApplicableError` if it cannot be had, or would take long."""
-        model.check_arms()
-        if model.approximation:
-            raise NotApplicableError(model.approximation)
-        return RelaxationLuck(model, luck_relaxation(model))
+        visible = self.with_visible_states(model)
+        visible.check_arms()
+        if visible.approximation:
+            raise NotApplicableError(visible.approximation)
+        return self.luck_under(model, luck_relaxation(visible))
 
     def unrationed(self, model: Any) -> Model:
         """The model with its budget lifted, so that each arm is active when asked, for the learners of indices."""
         model.check_arms()
         budget = np.append(np.full(model.horizon, model.n_arms), 0).astype(np.int32)
         return model.twin(budget=budget, allow_idle=True, action_mode="priority")
+
+    def state_features(self, model: Any) -> dict[str, Array]:
+        """What a reader is told of each state: `(states,)` arrays by name, in their own units. There may be none."""
+        named = getattr(getattr(model, "features", None), "named", {})
+        return {name: values.ravel() for name, values in named.items()}
 
     def state_numbers(self, model: Any) -> Array:
         """`(states, k)`: what a network is told of each state, unscaled: its features, or its place in its kind."""

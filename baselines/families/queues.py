@@ -1,13 +1,18 @@
 """The record of hidden task queues."""
 
+import numpy as np
+
 from baselines.agents.base import Agent
 from baselines.agents.queues import Myopic, RoundRobin, Whittle, optimal, proven_optimum
 from baselines.families.family import RELAXED, STATIONARY, Family, Recipe
-from baselines.families.luck import Luck, RelaxationLuck
+from baselines.families.luck import RelaxationLuck
 from baselines.solvers.memo import memoised
+from baselines.solvers.solved_relaxation import Relaxation
 from rmab_envs.core.batch import Batch
 from rmab_envs.core.types import Array
 from rmab_envs.queues import QueueModel
+
+_NEVER_SEEN = -1
 
 
 class BelievedLuck(RelaxationLuck):
@@ -20,6 +25,20 @@ class BelievedLuck(RelaxationLuck):
 @memoised
 def _believing(model: QueueModel) -> QueueModel:
     return model.updated(observation="belief")
+
+
+def _last_seen(model: QueueModel) -> Array:
+    """For each origin of beliefs, the length that was seen there. It is NaN if several histories give that belief."""
+    beliefs = model.beliefs
+    lengths = np.arange(model.capacity + 1)
+    seen = np.append(lengths, np.full(len(model.priors), _NEVER_SEEN))  # in the order of `origin_of`
+    found = np.empty(len(beliefs.origins))
+    found[beliefs.origin_of] = seen
+    ambiguous = beliefs.origin_of[found[beliefs.origin_of] != seen]
+    found[ambiguous] = np.nan
+    if beliefs.reveals:  # the last origins are those of a length that is shown for free
+        found[-len(lengths) :] = lengths
+    return found
 
 
 class Queues(Family):
@@ -39,9 +58,23 @@ class Queues(Family):
     def optimum_work(self, model: QueueModel) -> float:
         return super().optimum_work(model) if proven_optimum(model) is None else 0
 
-    def luck(self, model: QueueModel) -> Luck:
-        if not model.raw:
-            return super().luck(model)
-        believed = super().luck(_believing(model))
-        assert isinstance(believed, RelaxationLuck)
-        return BelievedLuck(believed.model, believed.relaxed)
+    def with_visible_states(self, model: QueueModel) -> QueueModel:
+        return _believing(model) if model.raw else model
+
+    def luck_under(self, model: QueueModel, relaxed: Relaxation) -> RelaxationLuck:
+        return BelievedLuck(_believing(model), relaxed) if model.raw else RelaxationLuck(model, relaxed)
+
+    def state_features(self, model: QueueModel) -> dict[str, Array]:
+        beliefs = model.beliefs
+        by_age = [beliefs.origins]
+        for _ in range(1, beliefs.ages):
+            by_age.append(by_age[-1] @ model.moves[0])
+        belief = np.stack(by_age, axis=1).reshape(-1, model.capacity + 1)
+        features = {
+            "last_seen": _last_seen(model).repeat(beliefs.ages),
+            "age": np.tile(np.arange(beliefs.ages), len(beliefs.origins)),
+            "belief": 1 - belief[:, 0],
+        }
+        if model.capacity > 1:
+            features["mean_length"] = belief @ np.arange(model.capacity + 1)
+        return features

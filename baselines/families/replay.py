@@ -67,18 +67,22 @@ class ByWindow(Agent):
                 )
         return found
 
-    def _each(self, ask: Callable[[Agent, Array, Array], Array], obs: Array, keys: Array) -> Array:
+    def _each(self, ask: Callable[[Agent, Array], Array], obs: Array) -> Array:
+        """`ask(agent, rows)` for each window's agent and its rows of `obs`, joined in the order of the rows."""
         windows = self._windows(obs)
         groups = [np.flatnonzero(windows == window) for window in np.unique(windows)]
-        answers = [ask(self.agents[windows[rows[0]]], obs[rows], keys[rows]) for rows in groups]
+        answers = [ask(self.agents[windows[rows[0]]], rows) for rows in groups]
         return np.concatenate(answers)[np.argsort(np.concatenate(groups))]
 
     def priorities(self, obs: Array, keys: Array) -> Array:
-        return self._each(lambda agent, *rows: agent.priorities(*rows), obs, keys)
+        return self._each(lambda agent, rows: agent.priorities(obs[rows], keys[rows]), obs)
+
+    def batch_indices(self, obs: Array) -> Array:
+        return self._each(lambda agent, rows: agent.batch_indices(obs[rows]), obs)
 
     def act(self, obs: Array, keys: Array) -> Array:
         self.model.check_observation(obs)
-        return self._each(lambda agent, *rows: agent.act(*rows), obs, keys)
+        return self._each(lambda agent, rows: agent.act(obs[rows], keys[rows]), obs)
 
 
 def optimum(model: DeadlineModel, window: int) -> Schedule:
@@ -150,6 +154,12 @@ class Replays(Deadlines):
 
     def bound(self, model: DeadlineModel, tightest: bool) -> float:
         return float(_window_bounds(model).mean())
+
+    def check_relaxed(self, model: DeadlineModel) -> NoReturn:
+        raise NotApplicableError(
+            "a replay's ceiling is a mean over its recorded windows, and not one relaxation. Use the scenario without "
+            "replay"
+        )
 
     def hindsight(self, model: DeadlineModel) -> Any:
         return _Bounds(_window_bounds(model), model)

@@ -1,8 +1,9 @@
 """The solved Lagrangian relaxation. The bound, the Lagrangian agents, luck and the hindsight bound all read from it."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +13,30 @@ from rmab_envs.core import checks
 from rmab_envs.core.arms import Bandit
 from rmab_envs.core.types import Array
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 #: Gives the discounted expected numbers of all arms, and of the active arms, at all steps or at the given ones.
 Measures = Callable[..., tuple[Array, Array]]
 _UNVISITED = 1e-7  # a state with less than this share of a step's arms holds only a solver's error
 
 
+def state_table(blocks: Array, features: Mapping[str, Array]) -> "pd.DataFrame":
+    """The table of `Relaxation.states`. `blocks` has the first state of each kind, and then the number of states."""
+    import pandas as pd
+
+    kind = np.repeat(np.arange(len(blocks) - 1), np.diff(blocks))
+    table = pd.DataFrame({"kind": kind, **features}, copy=True)
+    if not features or table.duplicated().any():
+        table.insert(1, "state", np.arange(len(kind)) - blocks[kind])
+    return table
+
+
 class Relaxation:
     """The arms' separate problems, solved under Lagrange multipliers on the budget.
 
-    Any multipliers give a bound. The tables by step, level and state may be large, so each is made when it is first
-    needed.
+    `relax(env)` returns one. Any multipliers give a bound. The tables by step, level and state may be large, so each is
+    made when it is first needed. The arrays that you are given are copies, so you may change them.
 
     Args:
         bandit: The arms and their budget.
@@ -30,11 +45,10 @@ class Relaxation:
         measures: How the relaxed optimum spreads the arms. By default an arm acts if that is worth more than the price.
         width: How far each multiplier was smoothed while the `measures` were found.
         inflow: `(horizon, levels)`: the expected value of arms that arrive as a step begins, beside those of `bandit`.
+        features: What describes each state, as arrays by name. By default it is the state's number within its kind.
 
     Attributes:
         bound: An upper bound on the expected return of every policy.
-        multipliers: `(horizon, levels, budgets)`: the price of one unit of each budget, in the money of its own step,
-            and so not discounted.
     """
 
     def __init__(
@@ -45,10 +59,12 @@ class Relaxation:
         measures: Measures | None = None,
         width: float = 0.0,
         inflow: Array | None = None,
+        features: Mapping[str, Array] | None = None,
     ) -> None:
         self.bandit = copy.copy(bandit)  # it shares the arrays. A memoised result must not keep its argument alive.
         self.induction = induction(bandit)
-        self.multipliers = np.array(multiplier, float, order="C")[:, :, None]
+        self._features = features or {}
+        self._multipliers = np.array(multiplier, float, order="C")[:, :, None]
         self.width = width
         self.inflow = np.zeros(multiplier.shape) if inflow is None else inflow
         if bound is None:
@@ -56,10 +72,34 @@ class Relaxation:
         self.bound = bound
         self.measures = measures or partial(self.induction.forward, [ArmPolicy(1.0, multiplier, width)])
 
+    def described(self, features: Mapping[str, Array]) -> "Relaxation":
+        """The same solution with these features of its states. It shares no table with this one."""
+        return Relaxation(
+            self.bandit, self.multiplier, self.bound, self.measures, self.width, self.inflow.copy(), features
+        )
+
+    @property
+    def multipliers(self) -> Array:
+        """`(horizon, levels, budgets)`: the price of one unit of each budget.
+
+        Each is in the money of its own step, and so not discounted. It can be negative only where arms may not idle.
+        """
+        return self._multipliers.copy()
+
+    @property
+    def states(self) -> "pd.DataFrame":
+        """A table with a row for each state, in the order of the states in `q_values` and `occupancy`.
+
+        The column `kind` numbers the kinds of arm: arms of one kind have the same transitions and rewards. The other
+        columns are the state's features in their own units, which `relax` lists. Where those do not tell all states
+        of a kind apart, the column `state` has the state's number within its kind.
+        """
+        return state_table(self.bandit.blocks, self._features)
+
     @property
     def multiplier(self) -> Array:
         """`(horizon, levels)`: the multipliers of the only budget."""
-        return self.multipliers[:, :, 0]
+        return self._multipliers[:, :, 0]
 
     @cached_property
     def arm_values(self) -> ArmValues:
@@ -69,7 +109,7 @@ class Relaxation:
     def priorities(self) -> Array:
         """A new table of the advantages of acting. Those within the width of the multiplier are tied with it."""
         table = self.induction.advantage(self.multiplier, width=self.width)
-        for advantage, multiplier in zip(table, self.multipliers, strict=True):
+        for advantage, multiplier in zip(table, self._multipliers, strict=True):
             np.copyto(advantage, multiplier, where=np.abs(advantage - multiplier) < self.width)
         return table
 
@@ -84,7 +124,7 @@ class Relaxation:
         """
         step = self._checked(step)
         values, advantage = self.arm_values
-        surplus = advantage[step] - self.multipliers[step]
+        surplus = advantage[step] - self._multipliers[step]
         resting = values[step] - self.bandit.ready * surplus.clip(min=0)
         return np.stack([resting, resting + surplus], axis=2)
 
@@ -101,7 +141,7 @@ class Relaxation:
         return self._occupancy[self._checked(step)].copy()
 
     def _checked(self, step: int) -> int:
-        return checks.integer("step", step, 0, len(self.multipliers) - 1)
+        return checks.integer("step", step, 0, len(self._multipliers) - 1)
 
     def activity(self, elsewhere: Array | float) -> Array:
         """By step, level and state: the share of the arms that act, or `elsewhere` in a state that none reaches."""
@@ -115,7 +155,7 @@ class Relaxation:
     def _occupancy(self) -> Array:
         """Follows the arms forward, since the discounted measures lose their precision at late steps."""
         bandit = self.bandit
-        activity = self.activity((self.arm_values.advantage > self.multipliers) * bandit.ready.astype(float))
+        activity = self.activity((self.arm_values.advantage > self._multipliers) * bandit.ready.astype(float))
         table = np.empty((*bandit.shape, 2))
         arms = np.outer(bandit.first_level, bandit.initial)
         for step, acting in enumerate(activity):

@@ -1,0 +1,1 @@
+"""Says where an agent falls short of the upper bound: at which steps, in which states, and for what cause."""
