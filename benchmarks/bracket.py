@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from publish import AGENTS, ROOT
 
 from baselines.compare import standings
-from baselines.compare.leaderboard.plots import BLUE, GREY, PALE, RED, label
 from baselines.compare.leaderboard.protocol import STANDARD
+from baselines.compare.plots import BLUE, GREY, PALE, RED, label
 from baselines.compare.results import ScenarioResult, load_results
 from baselines.compare.workers import run_all
 from baselines.families.catalogue import SIMPLE

@@ -21,6 +21,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "baselines.compare.entrants": ("baselines.compare.agent_specs",),
     "baselines.compare.evaluation": ("baselines.evaluation.play",),
     "baselines.compare.evidence": ("baselines.compare.behaviour",),
+    "baselines.compare.leaderboard.pieces": ("baselines.compare.pieces",),
     "baselines.compare.seeds": ("baselines.evaluation.seeds",),
     "baselines.compare.statistics": ("baselines.evaluation.statistics",),
     "baselines.evaluation.tally": ("baselines.evaluation.recording",),

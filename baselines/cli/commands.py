@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from baselines.cli import compare, explain, fit, leaderboard, parsing, scenarios, train, watch
+from baselines.cli import compare, explain, fit, leaderboard, parsing, scenarios, sweep, train, watch
 
 app = typer.Typer(
     help="Restless-bandit scheduling: compare agents with index policies, and with ceilings on the return.",
@@ -16,6 +16,7 @@ app = typer.Typer(
 app.command("list", cls=parsing.Command)(scenarios.command)
 app.command("compare", cls=parsing.Command)(compare.command)
 app.command("explain", cls=parsing.Command)(explain.command)
+app.command("sweep", cls=parsing.Command)(sweep.command)
 app.command("fit", cls=fit.Command)(fit.command)
 app.command("train", cls=parsing.Command)(train.command)
 app.command("leaderboard", cls=parsing.Command)(leaderboard.command)

@@ -1,18 +1,17 @@
 """`rmab compare`."""
 
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from baselines.cli import options, output
-from baselines.cli.parsing import LIST
 
 if TYPE_CHECKING:
-    from baselines.compare.results import ScenarioResult
-
-_AGENTS = "Baselines, agent files and package.module:function. Default: all quick baselines."
+    from baselines.compare.named_scenario import NamedScenario
+    from baselines.compare.results import Results, ScenarioResult
 
 
 def print_result(result: "ScenarioResult", with_scores: bool = False) -> None:
@@ -34,59 +33,94 @@ def print_legend(with_scores: bool = False) -> None:
     output.say(textwrap.fill(f"{SCORES} {LEGEND}" if with_scores else LEGEND, 80))
 
 
+def named_scenario(scenario: str, settings: list[str] | None) -> "NamedScenario":
+    """The scenario that the command names, with the arguments of `--set`."""
+    from baselines.compare.named_scenario import NamedScenario, short_name
+    from rmab_envs.scenario_file import load_scenario
+
+    chosen = load_scenario(scenario).updated(options.settings(settings))
+    return NamedScenario(short_name(scenario), chosen)
+
+
+def checked_outputs(
+    scenario: str, agents: str | None, out: Path | None, plot: Path | None, *more: Path | None
+) -> list[Path]:
+    """The files to write, once it is known that each can be written, and replaces no input."""
+    from baselines.compare.agent_specs import agent_files
+    from baselines.compare.named_scenario import short_name
+    from rmab_envs import files
+
+    inputs: list[files.PathLike] = [scenario, *agent_files(agents or "", short_name(scenario))]
+    outputs = [path for path in (out, plot, *more) if path]
+    for i, path in enumerate(outputs):
+        files.check_writable(path, inputs=[*inputs, *outputs[:i]])
+    if plot:
+        from rmab_envs.data.fitting.plot import image_format
+
+        image_format(plot)
+    return outputs
+
+
+def save(results: "Results", out: Path | None, latex: Path | None) -> None:
+    from rmab_envs import files
+
+    if out:
+        results.save(out)
+    if latex:
+        files.write_atomically(latex, results.to_latex())
+
+
+def finish(results: "Results", outputs: list[Path], listed: bool) -> None:
+    """Say what was written. If an agent that the user `listed` has failed, the command fails after that."""
+    if outputs:
+        output.say(f"Wrote {' and '.join(map(str, outputs))}")
+    failed = [entry for result in results.scenarios for entry in result.entries if not entry.runs]
+    if failed and listed:
+        raise ValueError(f"{failed[0].name}: {failed[0].error}")
+
+
 def command(
     scenario: Annotated[str, typer.Argument(help=options.SCENARIO_HELP)] = "EVCharging-v0",
-    agents: Annotated[str | None, typer.Option(metavar=LIST, help=_AGENTS)] = None,
+    agents: options.Agents = None,
     settings: options.Settings = None,
-    episodes: Annotated[
-        int | None, typer.Option(help="How many to play. Default: 1000, or fewer if long; for a replay, each window.")
-    ] = None,
-    seed: Annotated[int, typer.Option(help="The seed of the first episode. Episode i has seed + i.")] = 0,
-    out: Annotated[Path | None, typer.Option(help="Write every episode's return to this JSON file.")] = None,
+    episodes: options.Episodes = None,
+    seed: options.Seed = 0,
+    out: options.Out = None,
     plot: Annotated[
         Path | None, typer.Option(help="Draw the ranking, and a replay's loads, as PNG, SVG or PDF.")
     ] = None,
     plain: options.Plain = False,
-    hindsight: Annotated[
-        bool, typer.Option("--hindsight", help="Also compute the hindsight bound, which may be tighter but is slow.")
-    ] = False,
+    hindsight: options.Hindsight = False,
     imports: options.Imports = None,
     latex: options.Latex = None,
     interval: options.Interval = "student",
+    workers: options.Workers = 1,
 ) -> None:
     """Play agents on the same episodes, and rank them under the scenario's ceiling."""
-    from baselines.compare import comparison
-    from baselines.compare.agent_specs import agent_files
+    from baselines.compare.agent_specs import parse
+    from baselines.compare.comparison import compare_agents
     from baselines.compare.entries import interval_kind
-    from baselines.compare.results import Results
-    from rmab_envs import files
-    from rmab_envs.scenario_file import load_scenario
 
-    chosen = load_scenario(scenario).updated(options.settings(settings))
+    chosen = named_scenario(scenario, settings)
     kind = interval_kind(interval)
-    name = comparison.short_name(scenario)
-    inputs: list[files.PathLike] = [scenario, *agent_files(agents or "", name)]
-    outputs = [path for path in (out, plot, latex) if path]
-    for i, path in enumerate(outputs):
-        files.check_writable(path, inputs=[*inputs, *outputs[:i]])
-    watching: Any = {}
-    if plot:
-        from baselines.compare.picture import Picture
-        from rmab_envs.data.fitting.plot import image_format, save_figure
-
-        image_format(plot)
-        picture = Picture(chosen, seed, episodes)
-        watching = {"watch": picture.watch}
+    outputs = checked_outputs(scenario, agents, out, plot, latex)
+    env = chosen.make()  # the picture plays in it again, and needs nothing solved twice
     with output.progress() as progress:
-        result = comparison.compare(name, chosen, agents, episodes, seed, progress, not plain, hindsight, **watching)
-    result = result.with_interval(kind)
-    if out:
-        Results(None, [result]).save(out)
-    if latex:
-        files.write_atomically(latex, result.to_latex())
+        named: Any = replace(chosen, live=env) if plot else chosen
+        results = compare_agents(
+            agents, named, episodes, seed, luck=not plain, hindsight=hindsight, workers=workers, progress=progress
+        )
+    results = results.with_interval(kind)
+    (result,) = results.scenarios
+    save(results, out, latex)
     print_result(result)
     print_legend()
-    if plot:
+    if plot and chosen.scenario:
+        from baselines.compare.picture import Picture
+        from rmab_envs.data.fitting.plot import save_figure
+
+        picture = Picture(chosen.scenario, seed, episodes)
+        played = [entry.name for entry in result.played]
+        picture.record([spec for spec in parse(agents or ",".join(played), chosen.name) if spec.name in played], env)
         save_figure(picture.figure(result), plot)
-    if outputs:
-        output.say(f"Wrote {' and '.join(map(str, outputs))}")
+    finish(results, outputs, listed=agents is not None)

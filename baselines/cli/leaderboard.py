@@ -37,11 +37,11 @@ def command(
 ) -> None:
     """Play a fixed protocol, and write JSON, Markdown, CSV and a web page. The same command resumes."""
     from baselines.compare.agent_specs import agent_files
-    from baselines.compare.comparison import short_name
     from baselines.compare.entries import interval_kind
     from baselines.compare.leaderboard import play_board, write_reports
     from baselines.compare.leaderboard.protocol import PROTOCOLS, QUICK, STANDARD
     from baselines.compare.leaderboard.reports import REPORTS
+    from baselines.compare.named_scenario import short_name
     from baselines.compare.results_file import locate
     from rmab_envs import files
     from rmab_envs.core import checks

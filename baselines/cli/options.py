@@ -6,12 +6,28 @@ from typing import Annotated, Any
 
 import typer
 
-from baselines.cli.parsing import PAIR
+from baselines.cli.parsing import LIST, PAIR
 from rmab_envs import packages
 
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar=PAIR, help="Replace an argument of the scenario. The value is JSON."),
+]
+Agents = Annotated[
+    str | None,
+    typer.Option(
+        metavar=LIST,
+        help="Baselines, NAME=runs/*.zip, module:function or NAME=module:function@runs/*.pt. "
+        "Default: the quick baselines.",
+    ),
+]
+Episodes = Annotated[
+    int | None, typer.Option(help="How many to play. Default: 1000, or fewer if long; for a replay, each window.")
+]
+Seed = Annotated[int, typer.Option(help="The seed of the first episode. Episode i has seed + i.")]
+Out = Annotated[Path | None, typer.Option(help="Write every episode's return to this JSON file.")]
+Hindsight = Annotated[
+    bool, typer.Option("--hindsight", help="Also compute the hindsight bound, which may be tighter but is slow.")
 ]
 Workers = Annotated[int, typer.Option(help="Local processes to share the work.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to share the work.")]
@@ -47,13 +63,23 @@ def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     return result
 
 
+def _value(text: str) -> Any:
+    """What is not JSON is a word, such as `binary`, or Python's `True` and `False`."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        return {"True": True, "False": False}.get(text, text)
+
+
 def settings(items: list[str] | None, flag: str = "--set") -> dict[str, Any]:
-    """The values of `--set`. What is not JSON is a word, such as `binary`, or Python's `True` and `False`."""
+    """The values of `--set`."""
+    return {name: _value(text) for name, text in pairs(flag, items).items()}
 
-    def value(text: str) -> Any:
-        try:
-            return json.loads(text)
-        except ValueError:
-            return {"True": True, "False": False}.get(text, text)
 
-    return {name: value(text) for name, text in pairs(flag, items).items()}
+def value_lists(items: list[str] | None, flag: str) -> dict[str, list[Any]]:
+    """The values of `NAME=A,B,C`. A value may be a JSON list, with commas of its own."""
+    found = {}
+    for name, text in pairs(flag, items).items():
+        values = _value(f"[{text}]")
+        found[name] = values if isinstance(values, list) else [_value(part.strip()) for part in text.split(",")]
+    return found

@@ -1,19 +1,17 @@
 """Tables and progress on the terminal. No text is read as markup."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-from rmab_envs.core import waiting
+from baselines.compare import progress_bar
 
-_QUIET_SECONDS = 10  # between the lines of progress in a log
+progress = progress_bar.showing
 
 
 def say(text: str = "") -> None:
@@ -48,56 +46,3 @@ def on_ctrl_c(text: str) -> Iterator[None]:
     except KeyboardInterrupt:
         say(text)
         raise
-
-
-class _Log:
-    """Prints progress as occasional lines, for output that is not a terminal. Time spent compiling is not counted."""
-
-    began = last = solving = 0.0
-
-    def work(self, what: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        self.solving = 0.0
-        if not (self.began and done):
-            self.began = self.last = now
-        elif now - self.last > _QUIET_SECONDS:
-            self.last = now
-            print(f"progress: {done / total:.0%} after {now - self.began:.0f} s, at {what}", file=sys.stderr)
-
-    def wait(self, what: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        if what == waiting.COMPILING:
-            self.began = self.solving = 0.0
-        elif not self.solving:
-            self.solving = now
-        elif now - self.solving > _QUIET_SECONDS / 2:
-            self.solving = now
-            print(f"progress: {what}" + (f", {done / total:.0%}" if total else ""), file=sys.stderr)
-
-
-@contextmanager
-def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A function of (what, done, total): it moves a bar on a terminal, and elsewhere logs a line now and then.
-
-    What the solvers and the compiler report meanwhile is shown likewise.
-    """
-    console = Console(stderr=True)
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    if not console.is_terminal:
-        log = _Log()
-        with waiting.listening(log.wait):
-            yield log.work
-        return
-    with Progress(*columns, console=console, transient=True) as bar:
-        work, wait = bar.add_task("starting", total=None), bar.add_task("", total=None, visible=False)
-
-        def show_work(what: str, done: int, total: int) -> None:
-            bar.update(wait, visible=False)
-            bar.update(work, description=what, completed=done, total=total)
-
-        def show_wait(what: str, done: int, total: int) -> None:
-            bar.tasks[1].total = total or None  # `update` cannot unset it
-            bar.update(wait, description=what, completed=done, visible=True)
-
-        with waiting.listening(show_wait):
-            yield show_work

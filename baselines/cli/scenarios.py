@@ -34,8 +34,8 @@ def _say(text: str, lead: str = "") -> None:
 
 
 def _show(name: str) -> None:
-    from baselines.compare.comparison import short_name
     from baselines.compare.description import describe, paragraphs
+    from baselines.compare.named_scenario import short_name
     from rmab_envs.scenario_file import load_scenario
 
     about = describe(load_scenario(name))

@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Record an episode of an agent as an animated GIF."""
     from baselines.compare.agent_specs import agent_files, parse, reason
-    from baselines.compare.comparison import short_name
+    from baselines.compare.named_scenario import short_name
     from baselines.compare.recording import Recording
     from baselines.families.catalogue import usual_agent
     from rmab_envs import files

@@ -1,25 +1,25 @@
-"""The agents that a user lists: baselines by name, `package.module:function`, and agent files."""
+"""The agents that a user names in text: baselines, agent files, and `package.module:function` with or without files."""
 
 import glob
 import importlib
 import importlib.util
 import re
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from baselines.agents.base import AgentLike
-from baselines.compare.results_file import read_history
+from baselines.agents.base import Agent, AgentLike
+from baselines.compare.trained import AgentFactory, Trained, file_history
 from baselines.families.catalogue import is_registered, make_agent
 from baselines.learning import agent_file
 from rmab_envs import moved, packages
-from rmab_envs.core import checks
 from rmab_envs.unwrap import EnvLike
 
 __getattr__ = moved.attributes(__name__, renamed={"Entrant": "AgentSpec"})
 
 _FUNCTION = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
+_WITH_FILES = re.compile(rf"(?:([^=]*)=)?({_FUNCTION.pattern})@(.+)")
 PLACEHOLDER = "{scenario}"
 
 
@@ -36,6 +36,27 @@ def reason(error: BaseException) -> str:
     return text if isinstance(error, ValueError) and text else f"{type(error).__name__}: {text}".rstrip(": ")
 
 
+class Loaded(NamedTuple):
+    agent: AgentLike
+    history: dict[str, Any]  # the fields of a `Run` that describe its training
+
+
+def unwrapped(agent: Any, env: Any) -> Loaded:
+    """The agent inside any `Trained` and `AgentFactory`, with all that is known of its training."""
+    if isinstance(agent, AgentFactory):
+        return unwrapped(agent.build(env), env)
+    if isinstance(agent, Trained):
+        inner, history = unwrapped(agent.agent, env)
+        return Loaded(inner, _overridden(history, agent.history()))
+    path = getattr(agent, "loaded_from", None) if isinstance(agent, Agent) else None
+    return Loaded(agent, file_history(Path(path), str(path)) if path and Path(path).is_file() else {})
+
+
+def _overridden(history: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]:
+    """`history` with what the user has stated. A new curve has other points than the old one's arm-steps."""
+    return history | ({"arm_steps": None} if "curve" in stated else {}) | stated
+
+
 @dataclass(frozen=True)
 class AgentSpec:
     """Says how to build one policy. Several specs with the same `name` are the training seeds of one agent."""
@@ -43,6 +64,8 @@ class AgentSpec:
     name: str
     target: str  # the name of a baseline, `package.module:function`, or the path of an agent file
     folder: Path  # the user's working folder, so that a worker finds the same files and modules
+    path: str | None = None  # a file that the function is given, after the environment
+    stated: dict[str, Any] = field(default_factory=dict, compare=False)  # of its training, as in `Loaded`
 
     @property
     def is_function(self) -> bool:
@@ -66,23 +89,32 @@ class AgentSpec:
         modules = (self.target.split(":")[0],) if self.is_function else ()
         return packages.searching(self.folder, packages=modules)
 
-    def build(self, env: EnvLike) -> AgentLike:
-        """The agent, ready for `evaluate`."""
+    def load(self, env: EnvLike) -> Loaded:
+        """The agent, and what is known of its training."""
+        history: dict[str, Any] = {}
         if self.is_baseline:
-            return make_agent(self.target, env, seed=0)
-        if self.is_file:
+            agent: AgentLike = make_agent(self.target, env, seed=0)
+        elif self.is_file:
             from baselines.learning import load_agent
 
-            return load_agent(self.folder / self.target, env)
-        module, attributes = self.target.split(":")
-        with self.importing():
-            factory: Any = importlib.import_module(module)
-            for attribute in attributes.split("."):
-                factory = getattr(factory, attribute)
-            return factory(env)
+            agent = load_agent(self.folder / self.target, env)
+            history = file_history(self.folder / self.target, self.target)
+        else:
+            module, attributes = self.target.split(":")
+            with self.importing():
+                factory: Any = importlib.import_module(module)
+                for attribute in attributes.split("."):
+                    factory = getattr(factory, attribute)
+                built = factory(env) if self.path is None else factory(env, str(self.folder / self.path))
+                agent, history = unwrapped(built, env)
+        return Loaded(agent, _overridden(history, self.stated))
+
+    def build(self, env: EnvLike) -> AgentLike:
+        """The agent, ready for `evaluate`."""
+        return self.load(env).agent
 
     def files(self) -> list[Path]:
-        """The agent's file and its normalisation, or its module."""
+        """The agent's file and its normalisation, or its module and the file that it is given."""
         paths: list[Any] = []
         if self.is_file:
             paths = [self.folder / self.target, agent_file.normalisation_file(self.folder / self.target)]
@@ -90,48 +122,56 @@ class AgentSpec:
             with self.importing():
                 found = importlib.util.find_spec(self.target.split(":")[0])
             paths = [found.origin] if found and found.has_location else []
+            paths.append(self.path and self.folder / self.path)
         return [Path(path) for path in paths if path]
 
     def fingerprint(self) -> str:
         """A text that changes when the agent's file or module does."""
-        return f"{'' if self.is_file else self.target} {packages.file_digest(*self.files())}"
+        return f"{'' if self.is_file else self.target} {self.path or ''} {packages.file_digest(*self.files())}"
 
-    def history(self) -> dict[str, Any]:
-        """The fields of a `Run` that `rmab train` left in the file."""
-        notes = (agent_file.notes(self.folder / self.target) if self.is_file else None) or {}
-        try:
-            history = read_history({"curve": notes.get("curve", []), "arm_steps": notes.get("arm_steps")})
-            regret = notes.get("regret") or []
-            if not isinstance(regret, list):
-                raise checks.refuse("regret", regret, "a list of numbers")
-            points = list(map(list, zip(history["arm_steps"] or [], regret, strict=False)))
-            return read_history(history | {"regret": points})
-        except ValueError as error:
-            raise ValueError(f"the notes in {self.target} are damaged: {error}") from None
+
+def _matches(pattern: str, scenario: str) -> list[str]:
+    """The files that a path or a pattern names. Only a pattern with the placeholder may name none."""
+    if Path(pattern).is_file():
+        return [pattern]
+    paths = sorted(glob.glob(str(Path(pattern.replace(PLACEHOLDER, glob.escape(scenario))).expanduser())))
+    if not paths and PLACEHOLDER not in pattern:
+        raise ValueError(f"there is no agent file {pattern}")
+    return paths
+
+
+def expand(name: str, target: str, scenario: str = "") -> list[AgentSpec]:
+    """The training seeds that one target stands for: one for each file of a pattern, and otherwise one."""
+    folder = Path.cwd()
+    if (found := _WITH_FILES.fullmatch(target)) and not Path(target).is_file():
+        return [AgentSpec(name, found[2], folder, path) for path in _matches(found[3], scenario)]
+    spec = AgentSpec(name, target, folder)
+    return [AgentSpec(name, path, folder) for path in _matches(target, scenario)] if spec.is_file else [spec]
+
+
+def split_label(item: str) -> tuple[str, str]:
+    """The name and the target in `name=target`. Without a name, the target is both."""
+    if Path(item).is_file():
+        return item, item
+    if found := _WITH_FILES.fullmatch(item):
+        name, target = found[1], f"{found[2]}@{found[3]}"
+    else:
+        name, _, target = item.rpartition("=")
+    return name or target, target
 
 
 def parse(listing: str, scenario: str = "") -> list[AgentSpec]:
-    """The specs in a list such as `whittle,my.module:agent,ppo=runs/*.zip`.
+    """The specs in a list such as `whittle,my.module:agent,ppo=runs/*.zip,mine=my.module:load@runs/*.pt`.
 
-    `name=` labels an agent. A pattern gives one run for each file, and `{scenario}` in it stands for the
+    `name=` labels an agent. A pattern gives one training seed for each file, and `{scenario}` in it stands for the
     scenario's short name; a scenario without such files is then passed over.
     """
-    specs = []
-    folder = Path.cwd()
-    for item in filter(None, (part.strip() for part in listing.split(","))):
-        name, _, target = ("", "", item) if (folder / item).is_file() else item.rpartition("=")
-        spec = AgentSpec(name or target, target, folder)
-        if spec.is_file and not (folder / target).is_file():
-            pattern = str(Path(target.replace(PLACEHOLDER, glob.escape(scenario))).expanduser())
-            paths = sorted(glob.glob(pattern, root_dir=folder))
-            if not paths and PLACEHOLDER not in target:
-                raise ValueError(f"there is no agent file {target}")
-            specs += [AgentSpec(spec.name, path, folder) for path in paths]
-        else:
-            specs.append(spec)
-    return list(dict.fromkeys(specs))
+    items = filter(None, (part.strip() for part in listing.split(",")))
+    return list(dict.fromkeys(spec for item in items for spec in expand(*split_label(item), scenario)))
 
 
 def agent_files(listing: str, scenario: str = "") -> list[Path]:
     """The agent files that a list reads, which no output may replace."""
-    return [path for spec in parse(listing, scenario) if spec.is_file for path in spec.files()]
+    specs = parse(listing, scenario)
+    given = [spec.folder / spec.path for spec in specs if spec.path]
+    return given + [path for spec in specs if spec.is_file for path in spec.files()]

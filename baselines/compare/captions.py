@@ -1,6 +1,8 @@
 """The words around a scenario's table: its title, its caption, the notes on its agents, and the legend."""
 
 import json
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from baselines.compare import standings
 from baselines.compare.entries import ScenarioData
@@ -30,23 +32,64 @@ def changed(result: ScenarioData) -> list[str]:
     return result.changed or []
 
 
+def _value_text(value: Any) -> str:
+    text = "..." if isinstance(value, list | dict) and len(value) > _LONG_VALUE else json.dumps(value)
+    return text if len(text) <= _LONG_VALUE else "..."
+
+
+def settings(arguments: Mapping[str, Any]) -> str:
+    """Arguments with their values, or with "..." for a long value."""
+    return ", ".join(f"{name}={_value_text(value)}" for name, value in arguments.items())
+
+
+def shown_value(result: ScenarioData, name: str, points: Sequence[ScenarioData]) -> str:
+    """The value of an argument at one point of a sweep. A long one is numbered among those of all the `points`."""
+    value = result.arguments.get(name)
+    if (text := _value_text(value)) != "...":
+        return text.strip('"')
+    distinct = list(dict.fromkeys(repr(point.arguments.get(name)) for point in points))
+    return f"#{distinct.index(repr(value)) + 1}"
+
+
 def changes(result: ScenarioData) -> str:
-    """The changed arguments with their values, or with "..." for a long value."""
-    parts = []
-    for name in changed(result):
-        value = result.arguments.get(name)
-        text = "..." if isinstance(value, list | dict) and len(value) > _LONG_VALUE else json.dumps(value)
-        parts.append(f"{name}={text if len(text) <= _LONG_VALUE else '...'}")
-    return ", ".join(parts)
+    """The arguments that differ from the id's, with their values."""
+    return settings({name: result.arguments.get(name) for name in changed(result)})
+
+
+def without_values(name: str, varied: Mapping[str, Any] | None) -> str:
+    """A scenario's name, without the values that a sweep has added to it."""
+    base, found, _ = name.rpartition(f" ({settings(varied or {})})")
+    return base if found else name
+
+
+def base_name(result: ScenarioData) -> str:
+    return without_values(result.name, result.varied)
+
+
+def _with_changes(name: str, env: str, different: str) -> str:
+    id = env.removeprefix("rmab/")
+    if not different:
+        return printable(name)
+    described = f"{id} with {different}"
+    return printable(described if name == id else name if described in name else f"{name} ({described})")
 
 
 def title(result: ScenarioData) -> str:
     """The scenario's name, and the arguments that differ from its id's."""
-    id = result.env.removeprefix("rmab/")
-    different = changes(result)
-    if not different:
-        return printable(result.name)
-    return printable(f"{id} with {different}" if result.name == id else f"{result.name} ({id} with {different})")
+    return _with_changes(base_name(result), result.env, changes(result))
+
+
+def sweep_title(points: Sequence[ScenarioData]) -> str:
+    """The scenarios of a sweep, each with the changed arguments that all its points share."""
+    by_name: dict[str, list[ScenarioData]] = {}
+    for point in points:
+        by_name.setdefault(base_name(point), []).append(point)
+    titles = []
+    for name, (first, *others) in by_name.items():
+        fixed = {key: first.arguments.get(key) for key in changed(first)}
+        fixed = {key: value for key, value in fixed.items() if all(each.arguments.get(key) == value for each in others)}
+        titles.append(_with_changes(name, first.env, settings(fixed)))
+    return "; ".join(titles)
 
 
 def _episode_sentence(result: ScenarioData) -> str:

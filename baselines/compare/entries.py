@@ -37,6 +37,8 @@ class Run:
         regret: An online learner's online regret, as pairs `[arm-steps, online regret]`.
         arm_steps: The arm-steps that training had used at each point of `curve`.
         warnings: The warnings that were given while the policy was loaded and played.
+        steps: The time steps that it trained for, if that is known.
+        given_model: Whether it or its training was given the scenario's rules, if that is stated.
     """
 
     returns: Array
@@ -47,6 +49,8 @@ class Run:
     regret: list[list[float]] | None = None
     arm_steps: list[float] | None = None
     warnings: Sequence[str] = ()
+    steps: int | None = None
+    given_model: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,8 @@ class ScenarioData:
     units: dict[str, Any] | None = None
     changed: list[str] | None = None
     interval: IntervalKind = "student"
+    varied: dict[str, Any] | None = None
+    bound: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "entries", [self._adopted(entry) for entry in self.entries])

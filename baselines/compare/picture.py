@@ -1,12 +1,14 @@
 """The picture of a comparison: the ranking and, for a replay, one window's load under each agent."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from baselines.compare.leaderboard import plots
+from baselines.compare import plots
+from baselines.compare.agent_specs import AgentSpec
 from baselines.compare.results import ScenarioResult
 from baselines.compare.standings import standings
 from baselines.evaluation.play import evaluate
@@ -42,10 +44,14 @@ class Picture:
         jobs = self.model.windows[self.model.window_of(seed)].jobs
         return 0 if jobs is None else jobs[:, 3].sum()
 
-    def watch(self, name: str, agent: Any, env: gymnasium.Env) -> None:
-        if self.model.replayed and name not in self.loads:
-            evaluate(agent, recorder := _LoadRecorder(env), 1, self.seed)
-            self.loads[name] = np.array(recorder.load)
+    def record(self, specs: Iterable[AgentSpec], env: gymnasium.Env) -> None:
+        """For a replay, play that window once more with the first training seed of each agent."""
+        for spec in specs:
+            if self.model.replayed and spec.name not in self.loads:
+                recorder = _LoadRecorder(env)
+                with spec.importing():
+                    evaluate(spec.build(env), recorder, 1, self.seed)
+                self.loads[spec.name] = np.array(recorder.load)
 
     def _draw_window(self, figure: SubFigure, names: list[str]) -> None:
         """Draw the window's prices, and below them the load under each of the named agents."""

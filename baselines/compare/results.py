@@ -2,16 +2,21 @@
 
 import platform
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import metadata
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self, get_args
 
-from baselines.compare import captions, results_file, tables
+from baselines.compare import captions, results_file, scaling, tables
 from baselines.compare.entries import Entry, IntervalKind, Run, ScenarioData, interval_kind
 from rmab_envs import __version__, files, moved
 from rmab_envs.core import checks
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from baselines.compare.plots import Band
 
 __all__ = ["Entry", "Results", "Run", "ScenarioResult", "load_results"]
 __getattr__ = moved.attributes(
@@ -25,7 +30,7 @@ __getattr__ = moved.attributes(
 
 
 class _Tabulated:
-    """Shows the results of some `scenarios` as tables: in a notebook, in pandas and in LaTeX."""
+    """Shows the results of some `scenarios` as tables and as figures."""
 
     scenarios: list["ScenarioResult"]
 
@@ -35,6 +40,7 @@ class _Tabulated:
         Args:
             by: `"agent"` gives a row for each scenario and agent, with the columns of `leaderboard.csv`. `"seed"` gives
                 a row for each training seed, with the columns `scenario`, `agent`, `run`, `mean` and `score`.
+                A sweep adds a column for each argument that varies.
 
         Returns:
             The table, with each scenario's best agent first. `mean` is the mean return, and `low` and `high` are the
@@ -46,7 +52,88 @@ class _Tabulated:
 
         forms = {"agent": (tables.records, tables.COLUMNS), "seed": (tables.seed_records, tables.SEED_COLUMNS)}
         rows, columns = forms[checks.choice("by", by, forms)]
-        return pd.DataFrame([row for result in self.scenarios for row in rows(result)], columns=columns)
+        varied = scaling.varied_names(self.scenarios)
+        table = [
+            [*row, *(result.arguments.get(name) for name in varied)]
+            for result in self.scenarios
+            for row in rows(result)
+        ]
+        return pd.DataFrame(
+            table, columns=[*columns, *(f"{name} (argument)" if name in columns else name for name in varied)]
+        )
+
+    def slopes(self) -> "pd.DataFrame":
+        """For a sweep over `n_arms`: how fast each agent's gap per arm falls, as the power of `n_arms` that fits it.
+
+        The gap is to the upper bound at every size, also where the tables have the exact optimum. The fit is by least
+        squares on the logarithms, of the gaps that are clearly above 0. Its 95% interval is the wider of two: that
+        which the gaps' own intervals give, and Student's from how far the points lie from the line.
+
+        Returns:
+            A row for each agent, with its `slope`, the ends `low` and `high`, and the number of `points` in the fit.
+            With fewer than two, the slope is NaN. `where` has the values of any other arguments that vary.
+        """
+        import pandas as pd
+
+        if "n_arms" not in scaling.varied_names(self.scenarios):
+            raise ValueError("slopes need the results of a sweep over n_arms")
+        fits = [(line, scaling.power_law(line)) for line in scaling.lines(self.scenarios, "n_arms", "gap")]
+        rows = [[line.agent, line.rest, *fit.slope, sum(fit.used)] for line, fit in fits]
+        return pd.DataFrame(rows, columns=["agent", "where", "slope", "low", "high", "points"])
+
+    def plot(self, ax: "Axes | None" = None, x: str | None = None, y: scaling.Quantity | None = None) -> "Figure":
+        """Draw the ranking of each scenario or, for a sweep, each agent's line against the argument that varies.
+
+        Args:
+            ax: Matplotlib axes to draw on. By default there is a new figure, with a panel for each ranking.
+            x: For a sweep, the argument along the horizontal axis. By default it is `n_arms` if that varies, and
+                otherwise the first. Each value of any other argument gets lines of its own.
+            y: For a sweep, `"return"`, `"score"` or `"gap"`. Against `n_arms` the default is the gap to the upper bound
+                per arm, drawn log-log with the `slopes`. Otherwise it is the mean return, under the ceiling.
+
+        Returns:
+            The figure. Its `savefig` writes PDF, SVG or PNG.
+        """
+        from baselines.compare import plots
+
+        varied = scaling.varied_names(self.scenarios)
+        if x is None and y is None and not (varied and len(self.scenarios) > 1):
+            return plots.rankings(self.scenarios, ax)
+        if not varied:
+            raise ValueError("x and y are for the results of a sweep")
+        if x is None:
+            moving = [name for name in varied if len({repr(each.arguments.get(name)) for each in self.scenarios}) > 1]
+            x = "n_arms" if "n_arms" in moving else (moving or varied)[0]
+        y = ("gap" if x == "n_arms" else "return") if y is None else y
+        checks.choice("y", y, get_args(scaling.Quantity))
+        return plots.sweep(self.scenarios, checks.choice("x", x, varied), y, ax)
+
+    def plot_curves(
+        self, ax: "Axes | None" = None, log: bool = False, band: "Band" = "range", regret: bool = False
+    ) -> "Figure":
+        """Draw each learner's curve as the mean over its training seeds, under the ceiling.
+
+        A curve is drawn over the steps that all its seeds cover. A dotted line shows the best agent without a curve.
+
+        Args:
+            ax: Matplotlib axes to draw on. By default there is a new figure, with a panel for each scenario.
+            log: Whether the axis of the steps is logarithmic. A point at 0 steps is then left out.
+            band: What the band shows, as the legend says. `"range"` runs from the lowest seed to the highest, and
+                `"interval"` is Student's 95% interval of their mean.
+            regret: Whether to draw the online regret of online learners, in place of the return.
+
+        Returns:
+            The figure. Its `savefig` writes PDF, SVG or PNG.
+        """
+        from baselines.compare import plots
+
+        checks.choice("band", band, get_args(plots.Band))
+        log, regret = checks.flag("log", log), checks.flag("regret", regret)
+        shown = [result for result in self.scenarios if plots.has_curves(result, regret)]
+        if not shown:
+            advice = "only the online learners of rmab train have one" if regret else "attach one with Trained"
+            raise ValueError(f"no agent has a {'curve of online regret' if regret else 'learning curve'}: {advice}")
+        return plots.panels(shown, partial(plots.draw_curves, regret=regret, log=log, band=band), 3.4, ax)
 
     def to_latex(self) -> str:
         """LaTeX source with one table for each scenario. It needs the `booktabs` package."""
@@ -57,7 +144,8 @@ class _Tabulated:
 
     def __repr__(self) -> str:
         parts = (f"{each.name!r}: {len(each.entries)} agents on {each.episodes} episodes" for each in self.scenarios)
-        return f"{type(self).__name__}({', '.join(parts)})"
+        failures = [failure for each in self.scenarios for failure in captions.failures(each)]
+        return "\n".join([f"{type(self).__name__}({', '.join(parts)})", *failures])
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,6 +166,8 @@ class ScenarioResult(ScenarioData, _Tabulated):
             the `"currency"`.
         changed: The names of the arguments that differ from the id's defaults. Older files do not record them.
         interval: The kind of interval over the training seeds. See `Results.with_interval`.
+        varied: At a point of a sweep, the values of the arguments that vary.
+        bound: In a sweep over `n_arms`, the upper bound, from which its plot measures the gaps.
     """
 
     def with_interval(self, interval: IntervalKind) -> Self:
@@ -103,10 +193,10 @@ def installed_versions() -> dict[str, str]:
 
 @dataclass(frozen=True, repr=False)
 class Results(_Tabulated):
-    """All that a results file holds: one scenario from `rmab compare`, or several from `rmab leaderboard`.
+    """All that a results file holds: the outcome of `compare_agents`, `sweep` or one of the commands.
 
     Attributes:
-        protocol: The name of the leaderboard's protocol, or `None` for results from `rmab compare`.
+        protocol: The name of the leaderboard's protocol, or `None` for results that are not a board's.
         scenarios: The results of each scenario.
         versions: The versions of Python and of the packages. Merged results have an item for each set-up.
     """

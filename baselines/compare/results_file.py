@@ -15,6 +15,7 @@ from rmab_envs.core.types import Array
 FORMAT = 5
 MAX_BYTES = 2**30  # of the JSON, whether or not the file is compressed
 _LARGEST = 1e100  # of a return, so that its square is finite
+_MOST_STEPS = 10**18
 _XZ_SIGNATURE = b"\xfd7zXZ\0"
 _XZ_MEMORY = 2**27  # bytes that the decompressor may take; a file from `xz -9` needs about half of them
 _CHUNK_BYTES = 2**20
@@ -47,7 +48,8 @@ def write(path: files.PathLike, content: Content) -> None:
 def _earliest_format(result: ScenarioData) -> int:
     """The first version of the format that can hold this result."""
     runs = [run for entry in result.entries for run in entry.runs]
-    if result.interval != "student":
+    states_training = any(run.steps is not None or run.given_model is not None for run in runs)
+    if result.interval != "student" or result.varied or states_training:
         return 5
     if any(run.warnings for run in runs):
         return 4
@@ -69,6 +71,10 @@ def _scenario_json(result: ScenarioData) -> dict[str, Any]:
         content["changed"] = result.changed
     if result.interval != "student":
         content["interval"] = result.interval
+    if result.varied:
+        content["varied"] = result.varied
+    if result.bound is not None:
+        content["bound"] = result.bound
     content["ceiling"] = result.ceiling and result.ceiling._asdict()
     if result.hindsight:
         content["hindsight"] = {"seed": result.hindsight.seed, "bounds": result.hindsight.returns}
@@ -166,7 +172,14 @@ def read_history(content: Any) -> dict[str, Any]:
             raise checks.refuse(key, content[key], "pairs [steps, value]")
     if (arm_steps := content.get("arm_steps")) is not None and len(_series(content, "arm_steps")) != len(curve):
         raise checks.refuse("arm_steps", arm_steps, "one for each point of the curve")
-    return {"curve": curve, "regret": content.get("regret") or None, "arm_steps": arm_steps}
+    steps, given_model = content.get("steps"), content.get("given_model")
+    return {
+        "curve": curve,
+        "regret": content.get("regret") or None,
+        "arm_steps": arm_steps,
+        "steps": None if steps is None else checks.integer("steps", steps, 0, _MOST_STEPS),
+        "given_model": None if given_model is None else checks.flag("given_model", given_model),
+    }
 
 
 def _read_run(content: Any, episodes: int) -> Run:
@@ -212,6 +225,13 @@ def _read_units(content: Any) -> dict[str, Any] | None:
     return content
 
 
+def _read_varied(content: Any) -> dict[str, Any] | None:
+    varied = _typed(content, "varied", dict) if "varied" in content else None
+    if varied and "n_arms" in varied:
+        checks.integer("n_arms", varied["n_arms"], 1, checks.MAX_ARMS)
+    return varied or None
+
+
 def _read_scenario(content: Any) -> ScenarioData:
     episodes = checks.integer("episodes", _typed(content, "episodes", int), 1, MAX_EPISODES)
     return ScenarioData(
@@ -227,4 +247,6 @@ def _read_scenario(content: Any) -> ScenarioData:
         units=_read_units(content.get("units")),
         changed=_texts(content, "changed") or None,
         interval=interval_kind(content.get("interval", "student")),
+        varied=_read_varied(content),
+        bound=None if content.get("bound") is None else checks.number("bound", content["bound"], -_LARGEST, _LARGEST),
     )

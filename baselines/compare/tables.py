@@ -16,7 +16,7 @@ COLUMNS = (
     "scenario", "rank", "agent", "runs", "score", "mean", "low", "high", "vs_best", "vs_best_low", "vs_best_high",
     "jobs_done", "ceiling", "ceiling_kind", "episodes", "error",
     "ceiling_low", "ceiling_high", "best_possible_low", "best_possible_high", "luck_removed", "plain_mean",
-    "interquartile_mean", "like_best", "changed_arguments", "warnings", "interval",
+    "interquartile_mean", "like_best", "changed_arguments", "warnings", "interval", "training_steps", "given_model",
 )  # fmt: skip
 SEED_COLUMNS = ("scenario", "agent", "run", "mean", "score")
 _SCORE_PLACES = 3
@@ -58,6 +58,22 @@ def _energy_cells(entry: Entry, units: Mapping[str, Any]) -> dict[str, Cell]:
         "kWh": cell(mean("served") * units.get("kwh", math.nan), ",.1f"),
         cost_heading: cell(mean("paid") * units.get("money", math.nan), "z,.2f"),
     }
+
+
+def _steps_cell(entry: Entry) -> Cell:
+    """The training steps of one seed, or their range. Its value is their mean."""
+    steps = [run.steps for run in entry.runs if run.steps is not None]
+    if not steps:
+        return Cell("")
+    text = f"{steps[0]:,}" if min(steps) == max(steps) else f"{min(steps):,} to {max(steps):,}"
+    return Cell(text if len(steps) == len(entry.runs) else f"{text} (some seeds)", sum(steps) / len(steps))
+
+
+def _given_model(entry: Entry) -> str | None:
+    stated = {run.given_model for run in entry.runs}
+    if stated == {None}:
+        return None
+    return "yes" if stated == {True} else "no" if stated == {False} else "differs by seed"
 
 
 def _agent_label(row: Standing, mixed: bool) -> str:
@@ -105,6 +121,8 @@ def table(result: ScenarioData, with_scores: bool = False) -> tuple[list[str], l
             "vs best": _vs_best_cell(row, row is rows[0], places),
             "jobs done": Cell("" if row.completed is None else f"{row.completed:.1%}", row.completed),
             **_energy_cells(row.entry, result.units or {}),
+            "training steps": _steps_cell(row.entry),
+            "given model": Cell(_given_model(row.entry) or ""),
         }
         for name, cell in cells.items():
             columns.setdefault(name, []).append(cell)
@@ -122,6 +140,8 @@ def _record(row: Standing) -> dict[str, Any]:
         "luck_removed": int(entry.sample.luck is not None),
         "plain_mean": float(entry.sample.returns.mean()),
         "interquartile_mean": float(statistics.interquartile_mean(entry.sample.run_means)),
+        "training_steps": _steps_cell(entry).value,
+        "given_model": _given_model(entry),
         "like_best": int(row.like_best),
         "warnings": " ".join(map(with_full_stop, row.warnings)) or None,
     }

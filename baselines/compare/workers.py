@@ -19,6 +19,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import cloudpickle
+
 from rmab_envs import moved, packages
 from rmab_envs.core import checks
 
@@ -72,6 +74,11 @@ class _PackedTask(NamedTuple):
     modules: dict[str, tuple[Path, str]]  # the user's modules that register something, with their files and hashes
     stop: Any  # the event for Ctrl-C, on a cluster
     task: bytes
+
+
+def pickled(task: Callable[[], Any]) -> bytes:
+    """A task as bytes. Functions and classes of a user's script or notebook are sent whole."""
+    return bytes(cloudpickle.dumps(task))
 
 
 def _unpack(packed: _PackedTask) -> Callable[[], Any]:
@@ -141,7 +148,10 @@ def _locally(workers: int) -> Iterator[_Pool]:
     try:
         yield _Pool(executor, stop)
     except BrokenExecutor:
-        raise ValueError("a worker process died; the same command goes on from what is saved") from None
+        raise ValueError(
+            "a worker process died; the same command goes on from what is saved. A script that uses workers must "
+            'start them under if __name__ == "__main__"'
+        ) from None
     except BaseException:
         for process in set(multiprocessing.active_children()) - before:
             process.kill()
@@ -242,7 +252,7 @@ def _gather(place: Any, tasks: Sequence[Callable[[], T]], grace: float) -> Gener
             with _holding_ctrl_c():
                 for i, task in enumerate(tasks):
                     future = pool.executor.submit(
-                        _call, _PackedTask(run, our_code(), modules, pool.sent_stop, pickle.dumps(task))
+                        _call, _PackedTask(run, our_code(), modules, pool.sent_stop, pickled(task))
                     )
                     pending[future] = i
                     future.add_done_callback(finished.put)
@@ -257,6 +267,14 @@ def _gather(place: Any, tasks: Sequence[Callable[[], T]], grace: float) -> Gener
             raise
 
 
+def check_workers(workers: int, scheduler: str | None) -> int:
+    """The number of local workers, if it is valid and does not clash with a scheduler."""
+    workers = checks.integer("workers", workers, 1, MAX_WORKERS)
+    if scheduler is not None and workers > 1:
+        raise ValueError("give workers or scheduler, not both")
+    return workers
+
+
 def run_all(
     tasks: Sequence[Callable[[], T]], workers: int = 1, scheduler: str | None = None, grace: float = 0
 ) -> Generator[tuple[int, T], None, None]:
@@ -264,9 +282,7 @@ def run_all(
 
     After Ctrl-C, those that call `check_stop` have `grace` seconds to finish.
     """
-    workers = checks.integer("workers", workers, 1, MAX_WORKERS)
-    if scheduler is not None and workers > 1:
-        raise ValueError("give workers or scheduler, not both")
+    workers = check_workers(workers, scheduler)
     if scheduler is not None:
         return _gather(_on_cluster(scheduler), tasks, grace)
     if min(workers, len(tasks)) > 1:

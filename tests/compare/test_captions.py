@@ -11,8 +11,8 @@ from support import SAMPLES, run
 
 from baselines.ceilings.proven import Ceiling
 from baselines.cli import main
-from baselines.compare import captions, standings
-from baselines.compare.leaderboard import plots, reports
+from baselines.compare import captions, plots, standings
+from baselines.compare.leaderboard import reports
 from baselines.compare.leaderboard.page import page
 from baselines.compare.results import Entry, Results, Run, ScenarioResult, load_results
 from baselines.learning import train

@@ -16,7 +16,7 @@ from baselines import (
     register_agent,
     whittle_indices,
 )
-from baselines.compare.comparison import known_ceiling, known_hindsight
+from baselines.compare.named_scenario import known_ceiling, known_hindsight
 from baselines.learning import ALGORITHMS, indexed
 from rmab_envs.tabular import TabularModel
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support import cluster
 
-from baselines.compare import workers
-from baselines.compare.leaderboard import board, play_board
+from baselines.compare import plan, workers
+from baselines.compare.leaderboard import play_board
 from rmab_envs import packages
 
 pytestmark = pytest.mark.slow
@@ -83,7 +83,7 @@ def test_pieces_are_used_again_until_our_own_code_changes(monkeypatch):
     ("name", "text"), [("weights.txt", "-1"), ("stale_agent.py", AGENT + "\n")], ids=["data", "code"]
 )
 def test_a_change_during_the_run_gives_no_mixed_row(folder, monkeypatch, recwarn, name, text):
-    monkeypatch.setattr(board, "_PIECE_EPISODES", 3)
+    monkeypatch.setattr(plan, "_PIECE_EPISODES", 3)
 
     def change(what, done, total):
         if done == total - 1:

@@ -15,7 +15,8 @@ from support import SAMPLES, run
 import rmab_envs
 from baselines import evaluate
 from baselines.ceilings.proven import Ceiling
-from baselines.compare.leaderboard import charts, leagues, plots, reports
+from baselines.compare import plots
+from baselines.compare.leaderboard import charts, leagues, reports
 from baselines.compare.leaderboard.page import page
 from baselines.compare.results import Entry, Results, Run, ScenarioResult, load_results
 from baselines.compare.standings import standings

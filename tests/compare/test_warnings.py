@@ -11,7 +11,7 @@ import stable_baselines3 as sb3
 from support import SAMPLES, make, refusal, run
 
 from baselines import evaluate
-from baselines.compare.leaderboard import board
+from baselines.compare import plan
 from baselines.compare.results import load_results
 from baselines.learning import load_agent, train
 from rmab_envs.data import Scenario
@@ -43,7 +43,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("warned.py").write_text(AGENTS)
     Scenario("TaskQueue", {"n_arms": 3, "budget": 1, "horizon": 8}).save("s.json")
-    monkeypatch.setattr(board, "_PIECE_EPISODES", 10)
+    monkeypatch.setattr(plan, "_PIECE_EPISODES", 10)
 
 
 @pytest.fixture(scope="module")

@@ -2,5 +2,7 @@
 
 from baselines.compare.leaderboard.board import play_board
 from baselines.compare.leaderboard.reports import write_reports
+from rmab_envs import moved
 
 __all__ = ["play_board", "write_reports"]
+__getattr__ = moved.attributes(__name__)

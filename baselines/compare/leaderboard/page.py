@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from baselines.compare import captions, standings, tables
 from baselines.compare.leaderboard import charts, leagues, plots
 from baselines.compare.leaderboard.protocol import PROTOCOLS
+from baselines.compare.plots import curves
 from baselines.compare.results import Results, ScenarioResult
 from baselines.compare.standings import Standing
 from baselines.compare.tables import Cell, html_text
@@ -104,7 +105,7 @@ def _episode(ranked: Ranked) -> str:
 
 
 def _section(result: ScenarioResult, anchor: str) -> str:
-    kinds = {"Learning curves": plots.curves(result), "Online regret": plots.curves(result, regret=True)}
+    kinds = {"Learning curves": curves(result), "Online regret": curves(result, regret=True)}
     images = "".join(_image(figure, f"{what} on {result.name}") for what, figure in kinds.items() if figure)
     return f'<section id="{anchor}">{tables.html(result)}<div class="plots">{images}</div></section>'
 
