@@ -4,7 +4,7 @@ The step kernels only add rewards up. Each arm's part is worked out afterwards, 
 the states before and after the step. So a step without the option does none of this work.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,15 +27,18 @@ class ArmOutcomes(NamedTuple):
 
     def only(self, rows: Array) -> "ArmOutcomes":
         """A copy that is zero except where the booleans `rows` are true."""
-        return self._make(np.where(rows[:, None], values, 0) for values in self)
+        return ArmOutcomes(*(np.where(rows[:, None], values, 0) for values in self))
 
 
 class PerArmMixin:
     """Gives an environment the attribute `per_arm`."""
 
     model: Model
+    _per_arm: bool  # a default here would slow each step's look at it
 
-    _per_arm = False  # for the pickles of releases that lack the option
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of older releases lack the option."""
+        vars(self).update({"_per_arm": False, **state})
 
     @property
     def per_arm(self) -> bool:

@@ -282,8 +282,9 @@ class DeadlineModel(Model):
         else:
             cost = replay.costs[kernel.ReplayState(*before).window, stages, level]
         rewards = served * (1 - cost[:, None])
-        leaving = np.nonzero(lead == 1)
-        rewards[leaving] -= self.fine(work[leaving] - served[leaving])
+        leaving = np.flatnonzero(lead == 1)
+        undone = work.take(leaving) - served.take(leaving)
+        rewards.put(leaving, rewards.take(leaving) - self.fine(undone))
         return rewards
 
     def may_serve(self, obs: Array) -> Array:

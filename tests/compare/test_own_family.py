@@ -194,7 +194,7 @@ class Listener:
 
 def test_without_the_hook_per_arm_is_refused_and_an_online_learner_is_warned(example, tmp_path):
     rmab_envs.register("mine/Partial-v0", without(example.MachineModel, "rewards_by_arm"), example.DEFAULTS)
-    rmab_envs.check_family("mine/Partial-v0", horizon=5)
+    check_arm_rewards(gym.make("mine/Partial-v0").unwrapped.model)
     for make in (gym.make, gym.make_vec):
         with pytest.raises(NotApplicableError, match=r"per_arm needs .* Partial lacks the method rewards_by_arm"):
             make("mine/Partial-v0", per_arm=True)

@@ -27,6 +27,12 @@ WINDOWS = [
     {"jobs": [[1, 1, 2, 2]], "cost": [0, -1, 0.75], "budget": [2, 0, 1]},
 ]
 REPLAY = {"n_arms": 2, "horizon": 3, "penalty": [1, 2], "replay": WINDOWS}
+BONUS = {
+    "reward": "completion",
+    "jobs": [{"sizes": [1, 3, 6], "probs": [0.2, 0.5, 0.3]}, {"sizes": [2, 5], "probs": [0.6, 0.4]}],
+    "capacity": [0, 2, 1],
+    "periodic": True,
+}
 VARIANTS = [
     *((id, short(id)) for id in FAMILIES),
     ("EVCharging-v0", REPLAY),
@@ -35,7 +41,7 @@ VARIANTS = [
     ("DeadlineSchedulingPoisson-v0", {"horizon": 12}),
     ("EVChargingMixed-v0", {"horizon": 12}),
     ("TaskQueueDeep-v0", {"horizon": 12, "observation": "raw", "allow_idle": True}),
-    ("CapacityServer-v0", {"reward": "completion", "capacity": [0, 2, 1], "periodic": True}),
+    ("CapacityServer-v0", BONUS),
 ]
 
 
@@ -113,7 +119,7 @@ def test_a_tabular_arm_earns_the_entry_of_its_own_arrays(rng, n_arms, n_states, 
         assert (info["arm_rewards"] == np.where(served, R1[own], R0[own])).all()
 
 
-@pytest.mark.parametrize(("id", "arguments"), [*((id, short(id)) for id in WITH_ARMS), VARIANTS[-1]])
+@pytest.mark.parametrize(("id", "arguments"), [*((id, short(id)) for id in WITH_ARMS), ("CapacityServer-v0", BONUS)])
 def test_each_arms_mean_is_that_of_the_bandit(id, arguments):
     rows = 500
     envs = make_vec(id, rows, per_arm=True, **arguments)
