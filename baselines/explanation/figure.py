@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,19 @@ from matplotlib.ticker import MaxNLocator
 from baselines.compare.text import printable
 from baselines.explanation.summary import Shown
 from baselines.explanation.tables import CAUSE_COLUMNS, CAUSES
+from rmab_envs.core.types import Array
 
 # Okabe and Ito's blue and orange, and a grey. They differ in print without colour too.
 _COLOURS = ("#0072b2", "#e69f00", "#c4c8cc")
-_BASELINE = {"color": "black", "linewidth": 1.0}
-_BASELINE_MARK = {"color": "black", "marker": "D", "markersize": 3.2, "markeredgecolor": "white", "mew": 0.5}
+_BASELINE: dict[str, Any] = {"color": "black", "linewidth": 1.0}
+_BASELINE_MARK: dict[str, Any] = {"color": "black", "marker": "D", "ms": 3.6, "mec": "white", "mew": 0.5}
 _PAGE, _COLUMN = (7.0, 4.3), (4.2, 3.2)  # inches, for three panels and for one
 _FONT = 8  # points
 _MOST_BARS = 100  # of steps. A longer episode has several steps in each bar.
-_MOST_STATES = 8
-_NAME_WIDTH, _NAME_LINES = 34, 2  # in characters and lines, of a state's name
+_MOST_MARKS = 40  # on the baseline's line, past which it has none
+_MOST_STATES, _MOST_WRAPPED_STATES = 8, 5  # that fit, with names of one line and of two
+_LEAST_BAR = 0.001  # as a share of the longest: a shorter one could not be seen
+_NAME_WIDTH = 36  # characters in a line of a state's name
 _AGENT_WIDTH = 40  # characters
 _REGRET = "Discounted regret"
 
@@ -36,13 +40,13 @@ def _style(ax: Axes) -> None:
     ax.yaxis.get_offset_text().set_fontsize(_FONT)
 
 
-def _cleaned(shown: Shown, values: pd.DataFrame | pd.Series) -> np.ndarray:
+def _cleaned(shown: Shown, values: pd.DataFrame | pd.Series) -> Array:
     """The values without rounding errors, which would otherwise fill an empty panel."""
     array = values.to_numpy(float)
     return np.where(np.abs(array) > shown.rounding, array, 0.0)
 
 
-def _stacked(parts: np.ndarray) -> np.ndarray:
+def _stacked(parts: Array) -> Array:
     """Where each part of each row's bar begins. Negative parts are stacked below zero."""
     above, below = parts.clip(min=0), parts.clip(max=0)
     return np.where(parts >= 0, above.cumsum(axis=1) - above, below.cumsum(axis=1) - below)
@@ -60,14 +64,15 @@ def _steps(ax: Axes, shown: Shown) -> None:
         for bar in bars:
             bar.sticky_edges.y[:] = [0]
     if shown.baseline:
-        ax.plot(centres, _cleaned(shown, table["baseline_regret"]), **(_BASELINE_MARK | _BASELINE))
+        style = _BASELINE if len(table) > _MOST_MARKS else _BASELINE | _BASELINE_MARK
+        ax.plot(centres, _cleaned(shown, table["baseline_regret"]), clip_on=False, **style)
     ax.set_xlim(edges[0], edges[-1])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.set_xlabel("Time step", fontsize=_FONT)
     ax.set_ylabel(_REGRET if pooled == 1 else f"{_REGRET}\nin each {pooled} steps", fontsize=_FONT)
 
 
-def _bars(ax: Axes, shown: Shown, table: pd.DataFrame, parts: np.ndarray, labels: list[str]) -> None:
+def _bars(ax: Axes, shown: Shown, table: pd.DataFrame, parts: Array, labels: list[str]) -> None:
     """A horizontal bar for each row, from the top down, with its share of the gap on the right."""
     places = np.arange(len(table))
     for widths, lefts, colour in zip(parts.T, _stacked(parts).T, _COLOURS, strict=True):
@@ -81,16 +86,18 @@ def _bars(ax: Axes, shown: Shown, table: pd.DataFrame, parts: np.ndarray, labels
     ax.set_yticks(places, labels, parse_math=False, linespacing=0.9)
     ax.set_ylim(max(len(table), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     ax.set_xlabel(f"{_REGRET}, and share of the gap", fontsize=_FONT)
 
 
 def _states(ax: Axes, shown: Shown) -> None:
-    table = shown.by_state
-    worst = table[table["regret"].abs() > shown.rounding].head(_MOST_STATES)
-    labels = [
-        textwrap.fill(printable(name), _NAME_WIDTH, max_lines=_NAME_LINES, placeholder="…") for name in worst.index
-    ]
+    worst = shown.by_state.head(_MOST_STATES)
+    sizes = worst["regret"].abs()
+    worst = worst[sizes > max(shown.rounding, _LEAST_BAR * sizes.max())]
+    names = [printable(name) for name in worst.index]
+    if any(len(name) > _NAME_WIDTH for name in names):
+        worst = worst.head(_MOST_WRAPPED_STATES)
+    labels = [textwrap.fill(name, _NAME_WIDTH, max_lines=2, placeholder="…") for name in names[: len(worst)]]
     _bars(ax, shown, worst, _cleaned(shown, worst[list(CAUSE_COLUMNS)]), labels)
 
 

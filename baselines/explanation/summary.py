@@ -10,7 +10,8 @@ from baselines.evaluation.statistics import Estimate
 
 _WORST = 4  # the steps and the states that are listed
 _DIGITS = 3  # of the larger gap. All figures get the same decimal places.
-_PLACES = range(9)  # for a gap that needs other decimal places, the figures have an exponent
+_LEAST_PLACES = 2
+_MOST_PLACES = 8  # decimal places, or zeros before the point, past which the figures have an exponent
 
 
 class Shown(NamedTuple):
@@ -32,9 +33,9 @@ class Shown(NamedTuple):
         if size <= self.rounding:
             return f"{value:.2g}" if abs(value) > self.rounding else "0"
         places = _DIGITS - 1 - math.floor(math.log10(size))
-        if abs(places) not in _PLACES:
+        if abs(places) > _MOST_PLACES:
             return f"{value:.{_DIGITS}g}"
-        return f"{value:z.{max(places, 0)}f}"
+        return f"{value:z.{max(places, _LEAST_PLACES)}f}"
 
     def with_interval(self, gap: Estimate) -> str:
         if math.isnan(gap.low):

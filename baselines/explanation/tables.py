@@ -1,14 +1,17 @@
 """The splits of a gap as tables. In each, the column `regret` adds up to the gap."""
 
+import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from baselines.ceilings.relaxed import free_name
 from baselines.explanation.split import NOT_SERVED, REGRET, SERVED, UNUSED, VISITS, Split
-from baselines.solvers.solved_relaxation import state_table
+from baselines.solvers.solved_relaxation import state_columns, tell_apart
 from rmab_envs.core.types import Array
 
 UNUSED_BUDGET = "unused budget"
@@ -17,6 +20,7 @@ CAUSE_COLUMNS = ("not_served", "wrongly_served", "unused_budget")
 
 _OWN_COLUMNS = ("row", "regret", "share", "baseline_regret", "excess", *CAUSE_COLUMNS, "visits", "served")
 _DIGITS = 3  # of a feature in a state's name, unless it is a whole number
+_NAMED_FEATURES = 3  # a state's name has more only if it takes more to tell the states apart
 
 
 class Arms(NamedTuple):
@@ -49,25 +53,36 @@ def by_cause(split: Split, baseline: Split | None, rounding: float) -> pd.DataFr
 def _in_words(feature: str, value: float | str) -> str:
     if isinstance(value, str):
         return f"{feature} {value}"
-    if np.isnan(value):
+    if math.isnan(value):
         return ""
     return f"{feature} {int(value)}" if float(value).is_integer() else f"{feature} {value:.{_DIGITS}g}"
 
 
-def state_names(states: pd.DataFrame) -> list[str]:
+def _state_names(states: Mapping[str, Array]) -> list[str]:
     """A distinct name for each state, such as "lead 2, work 3": its kind, and the features that vary within a kind."""
-    varies = states.groupby("kind").nunique(dropna=False).max() > 1
-    shown = list(varies.index[varies])
-    if states["kind"].iloc[-1] > 0 or not shown:
+    kind = states["kind"]
+    coded = {feature: np.unique(column, return_inverse=True) for feature, column in states.items()}
+    within_a_kind = np.diff(kind) == 0
+    shown = [feature for feature, (_, codes) in coded.items() if np.diff(codes)[within_a_kind].any()]
+    if len(shown) > _NAMED_FEATURES and tell_apart(kind, [states[feature] for feature in shown[:_NAMED_FEATURES]]):
+        shown = shown[:_NAMED_FEATURES]
+    if kind.any() or not shown:
         shown.insert(0, "kind")
     words = []
     for feature in shown:
-        codes, values = pd.factorize(states[feature], use_na_sentinel=False)
-        words.append(np.array([_in_words(feature, value) for value in values], object)[codes])
-    names = pd.Series([", ".join(filter(None, parts)) for parts in zip(*words, strict=True)])
-    unclear = names.duplicated(keep=False) | names.isin(["", UNUSED_BUDGET])
-    names[unclear] = [f"{name} (row {row})".lstrip() for row, name in names[unclear].items()]
-    return names.tolist()
+        values, codes = coded[feature]
+        words.append(np.array([_in_words(feature, value) for value in values.tolist()], object)[codes])
+    names = [", ".join(filter(None, parts)) for parts in zip(*words, strict=True)]
+    uses = Counter([*names, "", UNUSED_BUDGET])
+    return [name if uses[name] == 1 else f"{name} (row {row})".lstrip() for row, name in enumerate(names)]
+
+
+def _padded(column: Array) -> Array | ExtensionArray:
+    """A column of the states, with an empty cell for the unused budget. Whole numbers stay whole."""
+    if column.dtype.kind in "biu":
+        empty = np.arange(len(column) + 1) == len(column)
+        return pd.arrays.IntegerArray(np.append(column.astype(np.int64), 0), empty)
+    return np.array([*column.tolist(), None], object) if column.dtype.kind == "U" else np.append(column, np.nan)
 
 
 def _causes_by_state(split: Split) -> Array:
@@ -79,20 +94,20 @@ def _causes_by_state(split: Split) -> Array:
 
 
 def by_state(split: Split, baseline: Split | None, rounding: float, arms: Arms) -> pd.DataFrame:
-    states = state_table(*arms)
-    names = [*state_names(states), UNUSED_BUDGET]
+    states = state_columns(*arms)
+    names = np.array([*_state_names(states), UNUSED_BUDGET], object)
     taken = {*_OWN_COLUMNS, *states}
-    table = states.rename(columns={name: free_name(name, taken) for name in states if name in _OWN_COLUMNS})
-    table.insert(0, "row", states.index)
-    table = table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64"))  # they stay whole beside a gap
-    table = table.reindex(range(len(names)))
+    columns = {"row": _padded(np.arange(len(split.by_state)))}
+    for feature, column in states.items():
+        columns[free_name(feature, taken) if feature in _OWN_COLUMNS else feature] = _padded(column)
 
     causes = _causes_by_state(split)
-    of_baseline = _causes_by_state(baseline).sum(axis=1) if baseline else None
-    columns = _regret_columns(causes.sum(axis=1), of_baseline, rounding)
+    regret = causes.sum(axis=1)
+    columns |= _regret_columns(regret, _causes_by_state(baseline).sum(axis=1) if baseline else None, rounding)
     columns |= dict(zip(CAUSE_COLUMNS, causes.T, strict=True))
     visits = split.by_state[:, :, VISITS]
-    columns["visits"] = np.append(visits.sum(axis=1), np.nan)
-    columns["served"] = np.append(visits[:, SERVED], np.nan)
-    table = table.assign(**columns).set_axis(pd.Index(names, name="name"))
-    return table.sort_values("regret", ascending=False, kind="stable")
+    columns["visits"] = _padded(visits.sum(axis=1))
+    columns["served"] = _padded(visits[:, SERVED])
+
+    order = np.argsort(-regret, kind="stable")
+    return pd.DataFrame({name: column[order] for name, column in columns.items()}, pd.Index(names[order], name="name"))

@@ -1,7 +1,7 @@
 """The solved Lagrangian relaxation. The bound, the Lagrangian agents, luck and the hindsight bound all read from it."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -21,15 +21,21 @@ Measures = Callable[..., tuple[Array, Array]]
 _UNVISITED = 1e-7  # a state with less than this share of a step's arms holds only a solver's error
 
 
-def state_table(blocks: Array, features: Mapping[str, Array]) -> "pd.DataFrame":
-    """The table of `Relaxation.states`. `blocks` has the first state of each kind, and then the number of states."""
-    import pandas as pd
+def tell_apart(kind: Array, columns: Iterable[Array]) -> bool:
+    """Whether all states of a kind differ in some of these columns."""
+    groups = kind
+    for column in columns:
+        values, codes = np.unique(column, return_inverse=True)
+        _, groups = np.unique(groups * len(values) + codes, return_inverse=True)
+    return bool(groups.max() == len(kind) - 1)
 
+
+def state_columns(blocks: Array, features: Mapping[str, Array]) -> dict[str, Array]:
+    """The columns of `Relaxation.states`. `blocks` has the first state of each kind, and then the number of states."""
     kind = np.repeat(np.arange(len(blocks) - 1), np.diff(blocks))
-    table = pd.DataFrame({"kind": kind, **features}, copy=True)
-    if not features or table.duplicated().any():
-        table.insert(1, "state", np.arange(len(kind)) - blocks[kind])
-    return table
+    if features and tell_apart(kind, features.values()):
+        return {"kind": kind, **features}
+    return {"kind": kind, "state": np.arange(len(kind)) - blocks[kind], **features}
 
 
 class Relaxation:
@@ -94,7 +100,9 @@ class Relaxation:
         columns are the state's features in their own units, which `relax` lists. Where those do not tell all states
         of a kind apart, the column `state` has the state's number within its kind.
         """
-        return state_table(self.bandit.blocks, self._features)
+        import pandas as pd
+
+        return pd.DataFrame(state_columns(self.bandit.blocks, self._features), copy=True)
 
     @property
     def multiplier(self) -> Array:

@@ -8,7 +8,7 @@ from instances import deadline_arguments, generators, queue_arguments, server_ar
 
 from baselines import make_agent, upper_bound
 from baselines.agents import deadline
-from baselines.cli import main, output
+from baselines.compare import progress_bar
 from baselines.solvers import induction, induction_kernels, relaxation
 from baselines.solvers.deadline import job_indices, known_cost_indices
 from rmab_envs.core import waiting
@@ -79,6 +79,6 @@ def test_solvers_report_to_a_listener_and_a_log_shows_a_long_wait(capsys, monkey
         upper_bound(make_model("DeadlineSchedulingMarkov", horizon=50))
     assert {"finding the best multiplier", "finding the multipliers"} <= set(heard)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress_bar, "_QUIET_SECONDS", 0)
     assert main(["compare", "DeadlineSchedulingMarkov", "--agents", "llf", "--episodes", "2"]) == 0
     assert "progress: finding the multipliers" in capsys.readouterr().err
