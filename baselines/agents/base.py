@@ -242,7 +242,7 @@ class Agent(ABC):
             `(rows, n_arms)` indices, of any size.
         """
         raise checks.NotApplicableError(
-            f"this agent ({type(self).__name__}) has no indices: it does not rank each arm by that arm's state alone"
+            f"this agent ({type(self).__name__}) has no indices: only an index policy, with batch_indices, has them"
         )
 
     def _checked_observation(self, observation: ArrayLike) -> Array:

@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Split an agent's gap to the upper bound by time step, by state and by cause."""
     from baselines.compare.agent_specs import agent_files, parse, reason
-    from baselines.compare.comparison import short_name
+    from baselines.compare.named_scenario import short_name
     from baselines.compare.text import printable
     from baselines.evaluation.play import MAX_EPISODES
     from baselines.explanation.explain import explain

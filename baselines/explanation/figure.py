@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from baselines.compare.text import printable
-from baselines.explanation.summary import Shown
+from baselines.explanation.summary import Shown, percent
 from baselines.explanation.tables import CAUSE_COLUMNS, CAUSES
 from rmab_envs.core.types import Array
 
@@ -82,12 +82,12 @@ def _bars(ax: Axes, shown: Shown, table: pd.DataFrame, parts: Array, labels: lis
         ax.plot(_cleaned(shown, table["baseline_regret"]), places, linestyle="", clip_on=False, **_BASELINE_MARK)
     for place, share in enumerate(table["share"].dropna()):
         beside = ax.get_yaxis_transform()
-        ax.text(1.02, place, f"{share:z.0%}", transform=beside, va="center", fontsize=_FONT, color="0.3")
+        ax.text(1.02, place, percent(share), transform=beside, va="center", fontsize=_FONT, color="0.3")
     ax.set_yticks(places, labels, parse_math=False, linespacing=0.9)
     ax.set_ylim(max(len(table), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    ax.set_xlabel(f"{_REGRET}, and share of the gap", fontsize=_FONT)
+    ax.set_xlabel("Regret, and share of the gap", fontsize=_FONT)
 
 
 def _states(ax: Axes, shown: Shown) -> None:
@@ -113,7 +113,7 @@ def _draw(ax: Axes, shown: Shown, panel: str) -> None:
     _PANELS[panel](ax, shown)
     _style(ax)
     if abs(shown.gap.value) <= shown.rounding:
-        ax.text(0.5, 0.5, "no regret", transform=ax.transAxes, ha="center", va="center", fontsize=_FONT, color="0.3")
+        ax.text(0.75, 0.68, "no regret", transform=ax.transAxes, ha="center", va="center", fontsize=_FONT, color="0.3")
 
 
 def _legend_entries(shown: Shown) -> list[Artist]:
@@ -134,7 +134,8 @@ def _title(shown: Shown) -> str:
 def all_panels(shown: Shown) -> Figure:
     """The steps above, and the worst states and the causes below."""
     figure = Figure(figsize=_PAGE, layout="constrained")
-    above, below = figure.subfigures(2, 1, height_ratios=[1, 1.25])
+    rows = figure.add_gridspec(2, 1, height_ratios=[1, 1.25])
+    above, below = (figure.add_subfigure(rows[row]) for row in range(2))
     axes = [above.subplots(), *below.subplots(1, 2, width_ratios=[5, 4])]
     titles = ("(a) By time step", "(b) By state, the worst first", "(c) By cause")
     for ax, panel, title in zip(axes, _PANELS, titles, strict=True):

@@ -23,7 +23,7 @@ from baselines.evaluation.play import Runner
 from baselines.evaluation.recording import RecordingBatch, Totals
 from baselines.evaluation.statistics import Estimate
 from baselines.families.catalogue import family_of
-from baselines.families.family import LUCK_NODES, best_relaxation
+from baselines.families.family import best_relaxation, check_regret_tables
 from baselines.families.luck import Luck, RelaxationLuck
 from baselines.solvers.solved_relaxation import Relaxation
 from rmab_envs.core import checks
@@ -68,7 +68,7 @@ def exactly_described(model: Model) -> Model:
         visible.check_arms()
         if visible.approximation:
             raise NotApplicableError(f"the arms are not described exactly, since {visible.approximation}")
-        checks.within("horizon x levels x states", visible.bandit.shape, LUCK_NODES)
+        check_regret_tables(visible, "the regrets")
     except NotApplicableError as error:
         raise NotApplicableError(f"the gap cannot be explained here: {error}") from None
     return visible
@@ -97,7 +97,7 @@ def _add_regrets(
         price = multiplier[step, levels[row]]
         of_resting = 0.0
         of_served = 0.0
-        n_served = 0
+        n_served = np.intp(0)
         for arm in range(states.shape[1]):
             state = np.uintp(states[row, arm])
             action = np.uintp(served[row, arm] != 0)

@@ -43,6 +43,11 @@ class Shown(NamedTuple):
         return f"{self.number(gap.value)} (95% interval {self.number(gap.low)} to {self.number(gap.high)})"
 
 
+def percent(share: float) -> str:
+    """A share in whole percent, or with one decimal place if it is below 1%."""
+    return f"{share:.1%}" if 0.0005 <= abs(share) < 0.0095 else f"{share:z.0%}"
+
+
 def played(episodes: int, seed: int, runs: int) -> str:
     text = f"{episodes:,} episode{'s' if episodes > 1 else ''} from seed {seed}"
     return text if runs == 1 else f"{text}, averaged over {runs} training seeds"
@@ -51,7 +56,7 @@ def played(episodes: int, seed: int, runs: int) -> str:
 def _rows(shown: Shown, table: pd.DataFrame, prefix: str = "") -> list[list[str]]:
     rows = []
     for label, row in table.iterrows():
-        cells = [f"  {prefix}{printable(str(label))}", shown.number(row["regret"]), f"{row['share']:z.0%}"]
+        cells = [f"  {prefix}{printable(str(label))}", shown.number(row["regret"]), percent(row["share"])]
         if shown.baseline:
             cells.append(shown.number(row["baseline_regret"]))
         rows.append(cells)

@@ -22,7 +22,7 @@ from rmab_envs.core.types import Array
 
 Builder = Callable[[Any], Any]
 _QUICK_NODES = 5_000_000  # steps x levels x states, up to which luck waits for the tightest relaxation
-LUCK_NODES = 20_000_000  # and up to which there is luck at all
+_LUCK_NODES = 20_000_000  # and up to which there is luck at all
 CHEAP = 2e9  # operations: a few seconds
 
 
@@ -79,9 +79,14 @@ def best_relaxation(model: Model, tightest: bool = True) -> Relaxation:
     return min(_relaxations(model, tightest), key=lambda relaxed: relaxed.bound)
 
 
+def check_regret_tables(model: Model, purpose: str) -> None:
+    """Refuse a model whose tables of values, from which regrets are read, would be too large."""
+    checks.within(f"horizon x levels x states, for {purpose},", model.bandit.shape, _LUCK_NODES)
+
+
 def luck_relaxation(model: Model) -> Relaxation:
     """Any multipliers give luck of mean zero. These are the bound's, or a single one if those take long to find."""
-    checks.within("horizon x levels x states, for luck,", model.bandit.shape, LUCK_NODES)
+    check_regret_tables(model, "luck")
     if math.prod(model.bandit.shape) <= _QUICK_NODES:
         return best_relaxation(model)
     return relaxation.single_multiplier(model.bandit)

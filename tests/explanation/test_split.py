@@ -54,7 +54,7 @@ def test_the_parts_add_up_to_a_gap_that_plain_returns_confirm(id):
 
 
 def by_hand(env, policy, episodes):
-    """The regrets by step, and each state's regret and counts, from Gymnasium's loop and the public tables of `relax`."""
+    """The regrets by step, and each state's regret and counts, from Gymnasium's loop and the tables of `relax`."""
     model, plan = env.unwrapped.model, relax(env)
     by_step, by_state = np.zeros(model.horizon), np.zeros((len(plan.states), 3))
     for seed in range(episodes):

@@ -46,7 +46,8 @@ def test_the_ranks_follow_the_indices(id):
 
 @pytest.mark.parametrize("name", ["myopic", "whittle", "lagrangian"])
 def test_a_replay_has_the_indices_of_each_window(name):
-    model = model_of(REPLAY)
+    windows = [{"jobs": [[0, 0, 3, 2]], "cost": cost} for cost in ([0.5, 0.2, 0.4], [0.1, 0.9, 0.7])]
+    model = make_model("EVCharging", n_arms=2, budget=1, cost=[0.5, 0.2, 0.4], replay=windows)
     episodes = [np.array([output[0] for output in episode(Env(model), seed)[:-1]]) for seed in range(model.replayed)]
     planners = [make_agent(name, model.forecast(model.window_of(seed))) for seed in range(model.replayed)]
     expected = np.vstack([agent.arm_indices(obs) for agent, obs in zip(planners, episodes, strict=True)])

@@ -8,6 +8,7 @@ from instances import deadline_arguments, generators, queue_arguments, server_ar
 
 from baselines import make_agent, upper_bound
 from baselines.agents import deadline
+from baselines.cli import main
 from baselines.compare import progress_bar
 from baselines.solvers import induction, induction_kernels, relaxation
 from baselines.solvers.deadline import job_indices, known_cost_indices
