@@ -7,10 +7,16 @@ if TYPE_CHECKING:
     from baselines.ceilings.hindsight import hindsight_bound
     from baselines.ceilings.proven import ceiling, optimal_value, upper_bound
     from baselines.ceilings.relaxed import relax
+    from baselines.compare.bracketing import Bracket, bracket
+    from baselines.compare.comparison import compare_agents
+    from baselines.compare.results import Results, load_results
+    from baselines.compare.sweeps import sweep
+    from baselines.compare.trained import AgentFactory, Trained
     from baselines.evaluation.play import Evaluation, evaluate
     from baselines.explanation.explain import explain
     from baselines.explanation.report import Explanation
     from baselines.families.catalogue import agents_for, make_agent, register_agent
+    from baselines.learning import load_agent, train
     from baselines.solvers.deferral_rules import approximation_bound, tune_incentives
     from baselines.solvers.solved_relaxation import Relaxation
     from baselines.solvers.whittle import NotIndexableError, gittins_indices, whittle_indices
@@ -32,12 +38,20 @@ _HOMES = {
     "baselines.solvers.solved_relaxation": ("Relaxation",),
     "baselines.solvers.deferral_rules": ("approximation_bound", "tune_incentives"),
     "baselines.solvers.whittle": ("NotIndexableError", "gittins_indices", "whittle_indices"),
+    "baselines.compare.bracketing": ("Bracket", "bracket"),
+    "baselines.compare.comparison": ("compare_agents",),
+    "baselines.compare.results": ("Results", "load_results"),
+    "baselines.compare.sweeps": ("sweep",),
+    "baselines.compare.trained": ("AgentFactory", "Trained"),
+    "baselines.learning": ("load_agent", "train"),
     "rmab_envs.core.checks": ("NotApplicableError",),
     "rmab_envs.queues": ("myopic_throughput",),
 }
 __all__ = [
     "Agent",
+    "AgentFactory",
     "AgentLike",
+    "Bracket",
     "EnvLike",
     "Evaluation",
     "Explanation",
@@ -45,18 +59,26 @@ __all__ = [
     "NotIndexableError",
     "Policy",
     "Relaxation",
+    "Results",
+    "Trained",
     "agents_for",
     "approximation_bound",
+    "bracket",
     "ceiling",
+    "compare_agents",
     "evaluate",
     "explain",
     "gittins_indices",
     "hindsight_bound",
+    "load_agent",
+    "load_results",
     "make_agent",
     "myopic_throughput",
     "optimal_value",
     "register_agent",
     "relax",
+    "sweep",
+    "train",
     "tune_incentives",
     "upper_bound",
     "whittle_indices",

@@ -28,6 +28,7 @@ def test_the_newest_version_of_each_format_has_a_sample():
         ("results-3.json", results.load_results),
         ("results-4.json", results.load_results),
         ("results-5.json", results.load_results),
+        ("results-5-sweep.json", results.load_results),
     ],
 )
 def test_nothing_is_lost_in_opening_a_file(tmp_path, name, load):

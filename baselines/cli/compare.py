@@ -16,14 +16,9 @@ if TYPE_CHECKING:
 
 def print_result(result: "ScenarioResult", with_scores: bool = False) -> None:
     """Print one scenario's caption, table and notes."""
-    from baselines.compare import captions, tables
+    from baselines.compare import tables
 
-    output.say(f"{captions.title(result)}: " + captions.caption(result, "\n") + "\n")
-    headings, rows = tables.table(result, with_scores)
-    output.print_table(headings, [[cell.text for cell in row] for row in rows], left=["agent"])
-    for note in captions.notes(result):
-        output.say(note)
-    output.say()
+    output.say(tables.text(result, with_scores) + "\n")
 
 
 def print_legend(with_scores: bool = False) -> None:
@@ -62,8 +57,11 @@ def checked_outputs(
 
 
 def save(results: "Results", out: Path | None, latex: Path | None) -> None:
+    """Write the results and their table, unless no agent has played: then an older file is worth more."""
     from rmab_envs import files
 
+    if not any(result.played for result in results.scenarios):
+        finish(results, [], listed=True)
     if out:
         results.save(out)
     if latex:

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from baselines.compare import captions, scaling
 from baselines.compare.entries import Entry, ScenarioData
@@ -36,6 +36,7 @@ _MARKERS = "osD^PX*"
 _DASHES = ("-", "-.", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)))
 _WIDTH = 5.2  # inches, of one panel
 _MOST_PANELS = 40
+_SHORT_RANGE = 200  # the ratio of the ends of a logarithmic axis
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8}
 
 Band: TypeAlias = Literal["range", "interval"]
@@ -67,6 +68,16 @@ def _finish(axes: Axes, own_figure: bool, columns: int = 1, extra: Sequence[Any]
     else:
         axes.legend(handles=handles, **_LEGEND)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _log_x(axes: Axes) -> None:
+    """A logarithmic axis of counts. Over a short range it has plain numbers, since Matplotlib's own would overlap."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high < _SHORT_RANGE * low:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def panels(
@@ -188,7 +199,7 @@ def draw_curves(
             axes.axhline(best.estimate.value, color=GREY, linewidth=1, linestyle=":", label=label(best.entry.name, 40))
     axes.set(xlabel="arm-steps" if by_arm_steps else "training steps", ylabel="online regret" if regret else "return")
     if log:
-        axes.set_xscale("log")
+        _log_x(axes)
     else:
         axes.locator_params(axis="x", nbins=5)
     _name(axes, captions.title(result), own_figure)
@@ -284,7 +295,9 @@ def sweep(results: Sequence[ScenarioData], x: str, y: scaling.Quantity, ax: Axes
     if y == "score":
         axes.axhline(1, color=RED, linewidth=1, linestyle="--", label="ceiling")
     if log_log:
-        axes.set(xscale="log", yscale="log" if any(e.high > 0 for line in lines for e in line.estimates) else "linear")
+        _log_x(axes)
+        if any(estimate.high > 0 for line in lines for estimate in line.estimates):
+            axes.set_yscale("log")
     if has_limits:
         axes.plot([], [], "v", color=GREY, markerfacecolor="none", label="not clearly above 0: at most this")
     axes.plot([], [], "|", color=GREY, markersize=9, label="95% interval")

@@ -1,6 +1,7 @@
 """The results of comparisons and leaderboards: load them, and turn them into DataFrames and LaTeX tables."""
 
 import platform
+import textwrap
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import metadata
@@ -141,6 +142,10 @@ class _Tabulated:
 
     def _repr_html_(self) -> str:
         return f"{''.join(map(tables.html, self.scenarios))}<p>{captions.SCORES} {captions.LEGEND} {captions.BOLD}</p>"
+
+    def __str__(self) -> str:
+        legend = textwrap.fill(f"{captions.SCORES} {captions.LEGEND}", 80)
+        return "\n\n".join([*map(tables.text, self.scenarios), legend])
 
     def __repr__(self) -> str:
         parts = (f"{each.name!r}: {len(each.entries)} agents on {each.episodes} episodes" for each in self.scenarios)

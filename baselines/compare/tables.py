@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
-from baselines.compare import captions, standings
+from baselines.compare import captions, standings, terminal
 from baselines.compare.entries import Entry, ScenarioData
 from baselines.compare.standings import Standing
 from baselines.compare.text import printable, with_full_stop
@@ -167,6 +167,14 @@ def seed_records(result: ScenarioData) -> list[list[Any]]:
         for row in standings.standings(result)
         for run, mean in enumerate(row.entry.sample.run_means)
     ]
+
+
+def text(result: ScenarioData, with_scores: bool = True) -> str:
+    """The caption, the table and the notes, for a terminal."""
+    headings, rows = table(result, with_scores)
+    caption = captions.caption(result, between="\n")
+    body = terminal.table_text(headings, [[cell.text for cell in row] for row in rows], left=["agent"])
+    return "\n".join([f"{captions.title(result)}: {caption}\n", body, *captions.notes(result)])
 
 
 def markdown_text(text: str) -> str:

@@ -35,7 +35,7 @@ def test_the_kind_of_interval_is_stored_and_named(capsys, tmp_path):
         loaded = load_results(tmp_path / "r.json")
         assert loaded.to_latex() == (tmp_path / "t.tex").read_text(encoding="utf-8")
         assert loaded.to_dataframe()["interval"].tolist() == [kind]
-        assert reports.spreadsheet(loaded).endswith(f'"{kind}"\n')
+        assert reports.spreadsheet(loaded).count(f'"{kind}"') == 1
 
 
 def test_every_format_explains_the_marks_that_it_uses(capsys, tmp_path):

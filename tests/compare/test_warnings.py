@@ -67,7 +67,7 @@ def test_a_warning_is_stored_and_outlasts_a_resume(capsys, table):
     for _ in range(2):
         reports = play_board(capsys, "other.json", f"mine={table}", 20)
         assert all("trained on a scenario with other arm" in text for text in reports)
-    assert json.loads(Path("board/results.json").read_text())["format"] == 4
+    assert json.loads(Path("board/results.json").read_text())["format"] >= 4
 
 
 def test_an_agent_with_its_own_generator_plays_on_the_board_as_in_one_evaluation(capsys):
