@@ -17,8 +17,8 @@ import numpy as np
 from publish import AGENTS, hardware, publish, table
 
 from baselines import agents_for, ceiling, evaluate, make_agent
-from baselines.compare.named_scenario import usual_episodes
 from baselines.compare.leaderboard.protocol import HARD
+from baselines.compare.named_scenario import usual_episodes
 from baselines.compare.workers import run_all
 from baselines.evaluation import seeds
 from baselines.evaluation.result import Evaluation

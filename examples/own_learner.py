@@ -82,6 +82,6 @@ if __name__ == "__main__":
     print(results)
     results.save("results.json")
     results.plot_curves().savefig("curves.pdf")
-    report = explain(seeds[0].agent, ID)
+    report = explain([seed.agent for seed in seeds], ID, name="reinforce")
     print(report)
     report.plot().savefig("explanation.pdf")

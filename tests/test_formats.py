@@ -74,3 +74,12 @@ def test_the_stored_crowd_agent_plays_as_it_did():
     model = make_model("Tabular", n_arms=5, budget=2, discount=1, horizon=6, end="terminate")
     returns = evaluate(load_agent(SAMPLES / "agent-1-crowd.zip", model), model, 10).returns
     assert returns == pytest.approx([7.6, 7.1, 7.6, 7.6, 8.0, 7.2, 7.9, 7.8, 7.8, 6.3])
+
+
+def test_a_stored_neurwin_agent_has_the_indices_behind_its_priorities():
+    env = scenario_file.load_scenario(SAMPLES / "scenario-1.json").make()
+    agent, (obs, _) = load_agent(SAMPLES / "agent-1-neurwin.zip", env), env.reset(seed=0)
+    indices = agent.arm_indices(obs)
+    ready = env.unwrapped.model.ready(obs[None])[0].astype(bool)
+    assert ready.any()
+    assert agent.predict(obs)[0][ready] == pytest.approx(indices[ready] / (1 + np.abs(indices[ready])))

@@ -72,6 +72,10 @@ class NeurwinAgent(Agent):
         with torch.no_grad():
             return nn.functional.softsign(self.network(_inputs(self.model, obs))[..., 0]).numpy()
 
+    def batch_indices(self, obs: Array) -> Array:
+        with torch.no_grad():
+            return self.network(_inputs(self.model, obs))[..., 0].numpy()
+
 
 class NeurwinLearner:
     def __init__(self, model: Model, seed: int, first_episode: int, settings: Settings | None = None) -> None:
