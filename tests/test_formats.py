@@ -78,8 +78,8 @@ def test_the_stored_crowd_agent_plays_as_it_did():
 
 def test_a_stored_neurwin_agent_has_the_indices_behind_its_priorities():
     env = scenario_file.load_scenario(SAMPLES / "scenario-1.json").make()
-    agent, (obs, _) = load_agent(SAMPLES / "agent-1-neurwin.zip", env), env.reset(seed=0)
+    agent, _ = load_agent(SAMPLES / "agent-1-neurwin.zip", env), env.reset(seed=0)
+    obs, *_ = env.step(np.zeros(env.action_space.shape, np.float32))
     indices = agent.arm_indices(obs)
-    ready = env.unwrapped.model.ready(obs[None])[0].astype(bool)
-    assert ready.any()
-    assert agent.predict(obs)[0][ready] == pytest.approx(indices[ready] / (1 + np.abs(indices[ready])))
+    assert np.ptp(indices) > 0
+    assert agent.predict(obs)[0] == pytest.approx(indices / (1 + np.abs(indices)), rel=1e-5)

@@ -104,6 +104,8 @@ class AgentSpec:
             history = file_history(self.folder / self.target, self.target)
         else:
             module, attributes = self.target.split(":")
+            if module.endswith(".py") and (self.folder / module).is_file():
+                raise ValueError(f"name the module without .py: {module.removesuffix('.py')}:{attributes}")
             with self.importing():
                 factory: Any = importlib.import_module(module)
                 for attribute in attributes.split("."):

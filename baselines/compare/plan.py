@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from baselines.ceilings.proven import Ceiling, whole_model
 from baselines.compare import behaviour, workers
-from baselines.compare.agent_lists import Contender, check_same_spaces
+from baselines.compare.agent_lists import Contender, LiveAgent, check_same_spaces
 from baselines.compare.agent_specs import AgentSpec, reason
 from baselines.compare.entries import Entry, Run
 from baselines.compare.named_scenario import FEWEST_EPISODES, NamedScenario, usual_episodes
@@ -159,14 +159,23 @@ class Plan:
         playing = [run for name, runs in self.agents.items() if not self.error(name) for run in runs]
         return [self._ceiling, *(piece for run in playing for piece in run.pieces)]
 
+    def _hint(self, name: str, number: int) -> str:
+        """What may help to find why one training seed failed."""
+        runs = self.agents[name]
+        hint = f" (training seed {number})" if len(runs) > 1 else ""
+        contender = runs[number].contender
+        if isinstance(contender, LiveAgent) and "n_arms" in (self.scenario.varied or ()):
+            hint += ". An agent that depends on the number of arms needs an AgentFactory"
+        return hint
+
     def _entry(self, name: str, outcomes: Mapping[Piece, Outcome], says_model: bool) -> Entry:
         if error := self.error(name):
             return Entry(name, [], error)
         runs = []
-        for run in self.agents[name]:
+        for number, run in enumerate(self.agents[name]):
             parts = [outcomes[piece] for piece in run.pieces]
             if errors := [part["error"] for part in parts if "error" in part]:
-                return Entry(name, [], errors[0])
+                return Entry(name, [], errors[0] + self._hint(name, number))
             history = run.history
             if says_model and isinstance(run.contender, AgentSpec) and run.contender.is_ours:
                 history = {"given_model": run.contender.target not in _MODEL_FREE} | history

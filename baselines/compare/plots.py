@@ -184,7 +184,10 @@ def draw_curves(
             steps, table = steps[steps > 0], table[:, steps > 0]
         colour, mean = _COLOURS[i % len(_COLOURS)], table.mean(axis=0)
         name = entry.name + (f" (mean of {len(table)} seeds)" if len(table) > 1 else "")
-        name += "" if len(steps) else ": no step to draw"
+        if not len(steps):
+            checks.warn(
+                f"{entry.name} has no curve in the figure: its seeds' curves share no step that the axis can show"
+            )
         axes.plot(steps, mean, color=colour, linewidth=1.3, marker="o" * (len(steps) == 1), label=label(name, 40))
         if len(table) > 1:
             margin = statistics.student(len(table)) * table.std(axis=0, ddof=1) / math.sqrt(len(table))
@@ -271,7 +274,7 @@ def sweep(results: Sequence[ScenarioData], x: str, y: scaling.Quantity, ax: Axes
         i = agents.index(line.agent)
         style = {
             "color": _COLOURS[i % len(_COLOURS)],
-            "marker": _MARKERS[i % len(_MARKERS)],
+            "marker": _MARKERS[(i + list(slices).index(line.rest)) % len(_MARKERS)],
             "linestyle": dashes[line.rest],
         }
         if log_log:

@@ -68,7 +68,8 @@ class _Tabulated:
 
         The gap is to the upper bound at every size, also where the tables have the exact optimum. The fit is by least
         squares on the logarithms, of the gaps that are clearly above 0. Its 95% interval is the wider of two: that
-        which the gaps' own intervals give, and Student's from how far the points lie from the line.
+        which the gaps' own intervals give, and Student's from how far the points lie from the line. Two points
+        give only the first, which is far narrower and does not show whether a power law holds.
 
         Returns:
             A row for each agent, with its `slope`, the ends `low` and `high`, and the number of `points` in the fit.

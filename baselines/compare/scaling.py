@@ -119,4 +119,6 @@ def slope_text(fit: PowerLaw) -> str:
     if math.isnan(fit.slope.value):
         return "no slope: too few gaps are clearly above 0"
     points = "" if all(fit.used) else f", from {sum(fit.used)} of {len(fit.used)} points"
+    if sum(fit.used) == 2:  # they cannot show how well a line fits
+        points += ", sampling error only"
     return f"slope {standings.with_margin(fit.slope, 2)}{points}"

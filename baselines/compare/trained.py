@@ -41,6 +41,8 @@ class Trained:
     def history(self) -> dict[str, Any]:
         """The stated facts, checked, as fields of a `Run`."""
         curve = checks.plain(list(self.curve) if hasattr(self.curve, "__next__") else self.curve)
+        if not isinstance(curve, list) or not all(isinstance(point, list) for point in curve):
+            raise checks.refuse("curve", self.curve, "a list of pairs (training steps, return)")
         found = read_history({"curve": curve, "steps": checks.plain(self.steps), "given_model": self.given_model})
         if curve:
             steps = np.array(curve)[:, 0]

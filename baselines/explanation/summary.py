@@ -7,8 +7,10 @@ import pandas as pd
 
 from baselines.compare.text import printable
 from baselines.evaluation.statistics import Estimate
+from rmab_envs.core.types import Array
 
 _WORST = 4  # the steps and the states that are listed
+_FEWEST_VISITS = 0.1  # in a mean episode. A rarer state's share of service says little.
 _DIGITS = 3  # of the larger gap. All figures get the same decimal places.
 _LEAST_PLACES = 2
 _MOST_PLACES = 8  # decimal places, or zeros before the point, past which the figures have an exponent
@@ -27,6 +29,7 @@ class Shown(NamedTuple):
     by_step: pd.DataFrame
     by_state: pd.DataFrame
     by_cause: pd.DataFrame
+    ready: Array  # by a state's row: whether it has something to serve
 
     def number(self, value: float) -> str:
         size = max(abs(self.gap.value), abs(self.baseline_gap.value) if self.baseline_gap else 0)
@@ -83,6 +86,22 @@ def _aligned(rows: list[list[str]]) -> list[str]:
     return lines
 
 
+def _waiting(shown: Shown, states: pd.DataFrame) -> list[str]:
+    """Where unused budget makes most of the gap, beyond the baseline's: the states whose arms were least often served.
+
+    Skipping an arm whose advantage equals the multiplier has no regret of its own. It shows only as unused budget.
+    """
+    unused = shown.by_cause.iloc[-1]
+    if unused.get("excess", unused["regret"]) < shown.gap.value / 2:
+        return []
+    ready = states[shown.ready[states["row"].astype(int)] & (states["visits"] >= _FEWEST_VISITS)]
+    shares = (ready["served"] / ready["visits"]).nsmallest(_WORST)
+    lines = [
+        f"  {printable(str(name))}: served in {share:.0%} of its visits" for name, share in shares.items() if share < 1
+    ]
+    return ["", "Most of the gap is unused budget. The states that were least often served:", *lines] if lines else []
+
+
 def text(shown: Shown) -> str:
     """The gap, the baseline's, and a table of the causes, the worst steps and the worst states."""
     lines = [
@@ -101,4 +120,4 @@ def text(shown: Shown) -> str:
     for part in (_worst(shown, shown.by_step, "step", "step "), _worst(shown, states, "state")):
         if part:
             rows += [[], *part]
-    return "\n".join([*lines, "", *_aligned(rows)])
+    return "\n".join([*lines, "", *_aligned(rows), *_waiting(shown, states)])

@@ -182,7 +182,7 @@ def test_none_means_the_quick_baselines():
 def test_one_agent_that_fails_does_not_lose_the_others(folder, capsys):
     results = compare_agents({"bad": [by_feature(1), lambda obs: 1 / 0], "whittle": "whittle"}, "Engagement", 9)
     bad, good = results.scenarios[0].entries
-    assert (bad.runs, bad.error, len(good.runs)) == ([], "ZeroDivisionError: division by zero", 1)
+    assert (bad.runs, bad.error, len(good.runs)) == ([], "ZeroDivisionError: division by zero (training seed 1)", 1)
     assert "bad failed" in repr(results)
     assert "ZeroDivision" in refusal(
         capsys, "compare", "Engagement", "--agents", "listed:late,whittle", "--out", "r.json"

@@ -195,3 +195,14 @@ def test_the_command_averages_the_seeds_of_a_name(capsys, tmp_path, monkeypatch)
 )
 def test_the_command_refuses_in_one_line(capsys, arguments, message):
     assert message in refusal(capsys, "explain", *arguments)
+
+
+def test_a_skipped_state_that_ties_with_the_multiplier_is_named():
+    model = make_model("EVCharging")
+
+    def skipping(obs):
+        fields = model.split(obs)
+        skipped = (np.rint(fields["lead"] * model.max_lead) == 1) & (np.rint(fields["work"] * model.max_work) == 1)
+        return np.where(skipped, -1, 1 - fields["lead"] + 2 * fields["work"])
+
+    assert "least often served:\n  lead 1, work 1: served in 0%" in str(explain(skipping, model, 30))

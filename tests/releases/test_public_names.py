@@ -5,7 +5,7 @@ import tomllib
 
 import record
 
-REFERENCE = tomllib.loads((record.HERE.parents[1] / "docs" / "public.toml").read_text(encoding="utf-8"))["reference"]
+PUBLIC = tomllib.loads((record.HERE.parents[1] / "docs" / "public.toml").read_text(encoding="utf-8"))
 
 
 def test_every_listed_name_exists():
@@ -13,5 +13,8 @@ def test_every_listed_name_exists():
 
 
 def test_a_module_of_the_reference_exports_just_its_listed_names():
-    for name, listed in REFERENCE.items():
-        assert set(importlib.import_module(name).__all__) == set(listed), name
+    for name, listed in PUBLIC["reference"].items():
+        explained_elsewhere = PUBLIC["elsewhere"].get(name, ())
+        assert set(importlib.import_module(name).__all__) - set(explained_elsewhere) == set(listed) - set(
+            explained_elsewhere
+        ), name

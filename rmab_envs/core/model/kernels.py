@@ -94,7 +94,7 @@ class KernelsMixin(FrozenModel):
 
         Example:
             >>> def rewards_by_arm(self, stages, served, before, after):
-            ...     return np.where(served, -self.repair_cost, 1 - before.wear / WORN_OUT)
+            ...     return np.where(served, -self.repair_cost, 1 - before.wear / self.worn_out)
         """
         raise NotImplementedError(f"{type(self).__name__} lacks the method rewards_by_arm")
 
