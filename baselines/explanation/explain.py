@@ -103,7 +103,7 @@ def explain(
     visible = exactly_described(model)
     if baseline is not None and baseline != BEST:
         check_agent(baseline, visible)
-    arms = Arms(visible.bandit.blocks, state_features(visible))
+    arms = Arms(visible.bandit.blocks, state_features(visible), visible.bandit.ready.astype(bool))
     runners = [Runner(each, env, model, deterministic, num_threads) for each in agents]
     reader = regret_reader(model)
     split = split_gap(runners, reader, episodes, seed, progress)

@@ -118,7 +118,7 @@ class Explanation:
             by_step=self.by_step,
             by_state=self.by_state,
             by_cause=self.by_cause,
-            ready=self._arms.bandit.ready.astype(bool),
+            ready=self._arms.ready,
         )
 
     def plot(self, ax: "Axes | None" = None, by: Panel | None = None) -> "Figure":

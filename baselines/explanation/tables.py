@@ -24,10 +24,11 @@ _NAMED_FEATURES = 3  # a state's name has more only if it takes more to tell the
 
 
 class Arms(NamedTuple):
-    """What `Relaxation.states` is made from."""
+    """What describes the states, without the large tables of the bandit."""
 
     blocks: Array
     features: Mapping[str, Array]
+    ready: Array  # whether a state has something to serve
 
 
 def _regret_columns(regret: Array, baseline: Array | None, rounding: float) -> dict[str, Array]:
@@ -94,7 +95,7 @@ def _causes_by_state(split: Split) -> Array:
 
 
 def by_state(split: Split, baseline: Split | None, rounding: float, arms: Arms) -> pd.DataFrame:
-    states = state_columns(*arms)
+    states = state_columns(arms.blocks, arms.features)
     names = np.array([*_state_names(states), UNUSED_BUDGET], object)
     taken = {*_OWN_COLUMNS, *states}
     columns = {"row": _padded(np.arange(len(split.by_state)))}
