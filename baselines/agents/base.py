@@ -35,6 +35,12 @@ class Policy(Protocol):
 AgentLike: TypeAlias = str | Policy | Callable[[Any], Any]
 
 
+def check_playable(name: str, agent: object) -> None:
+    """Refuse anything that is not an `AgentLike`. `name` is what the message calls it."""
+    if not (isinstance(agent, str) or hasattr(agent, "predict") or callable(agent)):
+        raise checks.refuse(name, agent, "a name, an object with predict, or a function of an observation")
+
+
 class Agent(ABC):
     """The base class of the baselines: a policy for one model, which sees a whole batch of observations at a time.
 

@@ -1,6 +1,5 @@
 """`rmab compare`."""
 
-import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,9 +22,9 @@ def print_result(result: "ScenarioResult", with_scores: bool = False) -> None:
 
 def print_legend(with_scores: bool = False) -> None:
     """Print what the columns and the marks of the tables mean."""
-    from baselines.compare.captions import LEGEND, SCORES
+    from baselines.compare.captions import legend
 
-    output.say(textwrap.fill(f"{SCORES} {LEGEND}" if with_scores else LEGEND, 80))
+    output.say(legend(with_scores))
 
 
 def named_scenario(scenario: str, settings: list[str] | None) -> "NamedScenario":
@@ -57,7 +56,7 @@ def checked_outputs(
 
 
 def save(results: "Results", out: Path | None, latex: Path | None) -> None:
-    """Write the results and their table, unless no agent has played: then an older file is worth more."""
+    """Write the results and their table. If every agent has failed, raise that error, and keep any older files."""
     from rmab_envs import files
 
     if not any(result.played for result in results.scenarios):
@@ -99,26 +98,27 @@ def command(
     from baselines.compare.comparison import compare_agents
     from baselines.compare.entries import interval_kind
 
-    chosen = named_scenario(scenario, settings)
+    chosen: Any = named_scenario(scenario, settings)
     kind = interval_kind(interval)
     outputs = checked_outputs(scenario, agents, out, plot, latex)
-    env = chosen.make()  # the picture plays in it again, and needs nothing solved twice
+    if plot:  # a replay's picture plays the agents again. In the same environment, it reuses what they have solved.
+        chosen = replace(chosen, live=chosen.make())
     with output.progress() as progress:
-        named: Any = replace(chosen, live=env) if plot else chosen
         results = compare_agents(
-            agents, named, episodes, seed, luck=not plain, hindsight=hindsight, workers=workers, progress=progress
+            agents, chosen, episodes, seed, luck=not plain, hindsight=hindsight, workers=workers, progress=progress
         )
     results = results.with_interval(kind)
     (result,) = results.scenarios
     save(results, out, latex)
     print_result(result)
     print_legend()
-    if plot and chosen.scenario:
+    if plot:
         from baselines.compare.picture import Picture
         from rmab_envs.data.fitting.plot import save_figure
 
         picture = Picture(chosen.scenario, seed, episodes)
         played = [entry.name for entry in result.played]
-        picture.record([spec for spec in parse(agents or ",".join(played), chosen.name) if spec.name in played], env)
+        specs = parse(agents or ",".join(played), chosen.name)
+        picture.record([spec for spec in specs if spec.name in played], chosen.live)
         save_figure(picture.figure(result), plot)
     finish(results, outputs, listed=agents is not None)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from baselines.cli import options, output
+from baselines.cli import compare, options, output
 
 _AGENT = "A baseline, an agent file or package.module:function. A pattern of files gives training seeds, averaged."
 _BASELINE = "The baseline to show beside the agent: a name, best, or none."
@@ -17,32 +17,27 @@ def command(
     agent: Annotated[str, typer.Option(help=_AGENT)],
     settings: options.Settings = None,
     episodes: Annotated[int, typer.Option(help="How many to play.")] = 200,
-    seed: Annotated[int, typer.Option(help="The seed of the first episode. Episode i has seed + i.")] = 0,
+    seed: options.Seed = 0,
     baseline: Annotated[str, typer.Option(help=_BASELINE)] = "best",
     plot: Annotated[Path | None, typer.Option(help="Draw the explanation as PNG, SVG or PDF.")] = None,
     imports: options.Imports = None,
 ) -> None:
     """Split an agent's gap to the upper bound by time step, by state and by cause."""
-    from baselines.compare.agent_specs import agent_files, parse, reason
-    from baselines.compare.named_scenario import short_name
+    from baselines.compare.agent_specs import parse, reason
     from baselines.compare.text import printable
     from baselines.evaluation.play import MAX_EPISODES
     from baselines.explanation.explain import explain
     from baselines.explanation.split import exactly_described
-    from rmab_envs import files
     from rmab_envs.core import checks
-    from rmab_envs.data.fitting.plot import image_format, save_figure
-    from rmab_envs.scenario_file import load_scenario
+    from rmab_envs.data.fitting.plot import save_figure
 
     checks.integer("--episodes", episodes, 1, MAX_EPISODES)
-    chosen = load_scenario(scenario).updated(options.settings(settings))
-    title = short_name(scenario)
+    chosen = compare.named_scenario(scenario, settings)
+    title = chosen.name
     specs = parse(agent, title)
     if len({spec.name for spec in specs}) != 1:
         raise checks.refuse("--agent", agent, "one agent, or its training seeds under one name, as in ppo=runs/*.zip")
-    if plot:
-        image_format(plot)
-        files.check_writable(plot, inputs=[scenario, *agent_files(agent, title)])
+    compare.checked_outputs(scenario, agent, None, plot)
     env = chosen.make()
     exactly_described(env.get_wrapper_attr("model"))  # before any agent is built
     name = specs[0].name

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from baselines.agents.base import Agent, AgentLike
+from baselines.agents.base import Agent, AgentLike, check_playable
 from baselines.compare.agent_specs import AgentSpec, Loaded, expand, parse, unwrapped
 from baselines.compare.trained import AgentFactory, Trained
 from rmab_envs.core import checks
@@ -16,7 +16,6 @@ from rmab_envs.unwrap import EnvLike
 OneSeed: TypeAlias = AgentLike | os.PathLike[str] | Trained | AgentFactory
 #: The agents of a comparison: a dict from names to agents or to lists of training seeds, or a list of names.
 Agents: TypeAlias = Mapping[str, OneSeed | Sequence[OneSeed]] | Sequence[str] | str | None
-_AN_AGENT = "a baseline's name, a file, an object with predict, or a function of an observation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +41,8 @@ def _contenders(name: str, seed: Any, scenario: str) -> list[Contender]:
     if isinstance(agent, str | os.PathLike):
         target = os.fspath(agent) if isinstance(agent, str) else str(Path(agent).absolute())
         return [replace(spec, stated=history) for spec in expand(name, target, scenario)]
-    if not (isinstance(agent, AgentFactory) or hasattr(agent, "predict") or callable(agent)):
-        raise checks.refuse(f"the agent {name!r}", agent, _AN_AGENT)
+    if not isinstance(agent, AgentFactory):
+        check_playable(f"the agent {name!r}", agent)
     return [LiveAgent(name, seed)]
 
 

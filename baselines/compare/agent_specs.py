@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from baselines.agents.base import Agent, AgentLike
+from baselines.agents.base import Agent, AgentLike, check_playable
 from baselines.compare.trained import AgentFactory, Trained, file_history
 from baselines.families.catalogue import is_registered, make_agent
 from baselines.learning import agent_file
 from rmab_envs import moved, packages
-from rmab_envs.core import checks
 from rmab_envs.unwrap import EnvLike
 
 __getattr__ = moved.attributes(__name__, renamed={"Entrant": "AgentSpec"})
@@ -49,8 +48,7 @@ def unwrapped(agent: Any, env: Any) -> Loaded:
     if isinstance(agent, Trained):
         inner, history = unwrapped(agent.agent, env)
         return Loaded(inner, _overridden(history, agent.history()))
-    if not (isinstance(agent, str) or hasattr(agent, "predict") or callable(agent)):
-        raise checks.refuse("agent", agent, "a name, an object with predict, or a function of an observation")
+    check_playable("agent", agent)
     path = getattr(agent, "loaded_from", None) if isinstance(agent, Agent) else None
     return Loaded(agent, file_history(Path(path), str(path)) if path and Path(path).is_file() else {})
 

@@ -1,6 +1,7 @@
 """The words around a scenario's table: its title, its caption, the notes on its agents, and the legend."""
 
 import json
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,11 @@ LEGEND = (
 BOLD = f"Bold type marks the best agent and every agent with a {MARK}, so it does not mark a winner."
 _FEW = 5  # with fewer windows or training seeds than this, an interval says little
 _LONG_VALUE = 24  # characters. A title gives only the name of an argument whose value is longer.
+
+
+def legend(with_scores: bool = True) -> str:
+    """What the columns and the marks of the tables mean, wrapped for a terminal."""
+    return textwrap.fill(f"{SCORES} {LEGEND}" if with_scores else LEGEND, 80)
 
 
 def changed(result: ScenarioData) -> list[str]:

@@ -1,7 +1,6 @@
 """The results of comparisons and leaderboards: load them, and turn them into DataFrames and LaTeX tables."""
 
 import platform
-import textwrap
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import metadata
@@ -145,8 +144,7 @@ class _Tabulated:
         return f"{''.join(map(tables.html, self.scenarios))}<p>{captions.SCORES} {captions.LEGEND} {captions.BOLD}</p>"
 
     def __str__(self) -> str:
-        legend = textwrap.fill(f"{captions.SCORES} {captions.LEGEND}", 80)
-        return "\n\n".join([*map(tables.text, self.scenarios), legend])
+        return "\n\n".join([*map(tables.text, self.scenarios), captions.legend()])
 
     def __repr__(self) -> str:
         parts = (f"{each.name!r}: {len(each.entries)} agents on {each.episodes} episodes" for each in self.scenarios)

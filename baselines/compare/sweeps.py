@@ -15,6 +15,7 @@ from baselines.compare.named_scenario import NamedScenario
 from baselines.compare.results import Results
 from rmab_envs.core import checks
 from rmab_envs.core.model import Model
+from rmab_envs.core.model.construction import same_share
 from rmab_envs.scenario_file import value_digest
 from rmab_envs.unwrap import EnvLike, model_of, modifying_wrappers, named, step_limit
 
@@ -48,9 +49,8 @@ def _in_proportion(model: Model, point: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in model.arguments.items() if name not in taken and value is not None}
     scaled = {}
     if "budget" in given:
-        budget = np.asarray(given["budget"], np.int64)
-        nearest = (2 * budget * n_arms + model.n_arms) // (2 * model.n_arms)
-        scaled["budget"] = np.maximum(nearest, np.minimum(budget, 1))
+        budget = np.asarray(given["budget"], np.int64)  # one number, or one for each step
+        scaled["budget"] = np.vectorize(same_share)(budget, model.n_arms, n_arms)
     if "arrival_rate" in given:
         scaled["arrival_rate"] = np.asarray(given["arrival_rate"]) * n_arms / model.n_arms
     return {name: np.asarray(value).tolist() for name, value in scaled.items()}

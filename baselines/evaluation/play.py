@@ -11,7 +11,7 @@ import gymnasium
 import numpy as np
 
 from baselines.agents import Agent
-from baselines.agents.base import AgentLike
+from baselines.agents.base import AgentLike, check_playable
 from baselines.evaluation import adjustment, borrowing, wrappers
 from baselines.evaluation.recording import RecordingBatch, Totals
 from baselines.evaluation.result import Evaluation
@@ -189,8 +189,7 @@ def _luck_of(model: Model) -> Luck | None:
 def _checked_agent(agent: AgentLike, env: EnvLike, model: Model) -> Any:
     """The agent, built if it is a name, once it is known to be able to play `env`."""
     built = make_agent(str(agent), env) if isinstance(agent, str | os.PathLike) else agent
-    if not (hasattr(built, "predict") or callable(built)):
-        raise checks.refuse("agent", built, "a name, an object with predict, or a function of an observation")
+    check_playable("agent", built)
     if isinstance(built, Agent):
         check_observed(env, model, "a baseline")
         _check_plays(built, model)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rmab_envs.core import checks, streams
 from rmab_envs.core.model import ActionMode, End
+from rmab_envs.core.model.construction import same_share
 from rmab_envs.core.types import Array
 from rmab_envs.tabular.model import Arms, TabularModel, check_size
 
@@ -56,8 +57,7 @@ class Problem(TabularModel):
     def fit_defaults(cls, defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
         """The budget keeps its share of the arms: to the nearest arm, halves up, and one at least."""
         n_arms = checks.integer("n_arms", given.get("n_arms", defaults["n_arms"]), 1, checks.MAX_ARMS)
-        budget = (2 * defaults["budget"] * n_arms + defaults["n_arms"]) // (2 * defaults["n_arms"])
-        return {**defaults, "budget": max(budget, min(defaults["budget"], 1))}
+        return {**defaults, "budget": same_share(defaults["budget"], defaults["n_arms"], n_arms)}
 
     @classmethod
     def remarks(cls, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:

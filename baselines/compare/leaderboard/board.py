@@ -1,6 +1,6 @@
 """Plays a protocol for the baselines and a user's agents, and merges other people's results into it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from baselines.compare.agent_specs import parse, split_label
@@ -8,6 +8,7 @@ from baselines.compare.comparison import compare_agents
 from baselines.compare.leaderboard.protocol import EPISODES, STANDARD, Protocol
 from baselines.compare.merging import merge
 from baselines.compare.named_scenario import NamedScenario, usual_episodes
+from baselines.compare.progress_bar import Progress
 from baselines.compare.results import Results, ScenarioResult, load_results
 from baselines.evaluation.play import MAX_EPISODES
 from baselines.families.catalogue import NAMES, is_registered
@@ -49,7 +50,7 @@ def play_board(
     others: Sequence[files.PathLike] = (),
     n_workers: int = 1,
     scheduler: str | None = None,
-    progress: Callable[[str, int, int], None] = lambda what, done, total: None,
+    progress: Progress = lambda what, done, total: None,
     luck: bool = True,
     hindsight: bool = True,
 ) -> Results:

@@ -130,6 +130,15 @@ class ConstructionMixin(FrozenModel):
         return type(self).create, (self.arguments, {})
 
 
+def same_share(budget: int, usual_arms: int, n_arms: int) -> int:
+    """The budget that has the same share of `n_arms` as `budget` has of `usual_arms`.
+
+    It is rounded to the nearest arm, halves up. It is at least 1, unless `budget` is 0.
+    """
+    nearest = (2 * budget * n_arms + usual_arms) // (2 * usual_arms)
+    return max(nearest, min(budget, 1))
+
+
 def default_budget(defaults: dict[str, Any], n_arms: int) -> dict[str, Any]:
     """`defaults` with its budget cut down to the number of arms."""
     if np.ndim(defaults.get("budget", [])):  # there is none, or one for each step
